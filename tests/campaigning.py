@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -125,6 +126,12 @@ def states(api, name):
     return [run["state_type"] for run in flow_runs(api, name)]
 
 
+def _default_signals():
+    """`nohup` and a shell's `&` ignore these, and a child would inherit that."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 class Program:
     """A process with its output in a file."""
 
@@ -136,6 +143,7 @@ class Program:
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
+                preexec_fn=_default_signals,
                 **options,
             )
 

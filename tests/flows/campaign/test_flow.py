@@ -133,7 +133,9 @@ def test_the_commands_from_a_first_run_to_a_larger_budget(project, with_prefect,
         ("[simulator]", '[cluster]\nkind = "nowhere:Cluster"\n[simulator]', [], "cannot import"),
     ],
 )
-def test_bad_input_exits_2_before_any_server(project, cli, no_server, old, new, flags, words):
+def test_bad_input_exits_2_before_any_server(
+    project, cli, no_server, batch, old, new, flags, words
+):
     no_server()
     project.study.write_text(project.study.read_text().replace(old, new))
     status, text = cli("run", project.study, "--out", project.out, *flags)
