@@ -99,10 +99,16 @@ class Formulation:
         return [response.label for response in self.responses]
 
     def expressions(self, others: Iterable[str]) -> dict[str, Formula]:
-        """What to report on, by label: the responses, their terms, and these other outputs."""
-        terms = [*self.study.terms, *map(Term, others)]
+        """What to report on, by label: the responses, their terms, and these other outputs.
+
+        The study's named formulas come last, as far as all those make them up.
+        """
+        named = self.study.named_formulas
+        terms = [*self.study.terms, *(Term(name) for name in others if name not in named)]
         found = [*(r.expression for r in self.joint.responses), *(Formula({t: 1.0}) for t in terms)]
-        return {str(expression): expression for expression in found}
+        known = {*terms, *map(Term, self.study.inputs)}
+        named = {name: each for name, each in named.items() if known.issuperset(each.terms)}
+        return {str(expression): expression for expression in found} | named
 
     @cached_property
     def signs(self) -> Array:

@@ -52,7 +52,7 @@ class Ranking(Method[State, Standings]):
         """The designs that lack their first runs, once for each run."""
         count = len(standings.designs)
         first = _FIRST_RUNS if self.formulation.budget >= 2 * _FIRST_RUNS * count else 2
-        for_tails = max(map(runs_to_estimate, self.formulation.study.formulas))
+        for_tails = max(map(runs_to_estimate, self.formulation.study.responses))
         first = max(first, min(for_tails, self.formulation.budget // (2 * count)))
         short = (standings.counts <= np.arange(first)[:, None]) & ~standings.given_up
         return list(np.nonzero(short)[1].tolist())

@@ -173,9 +173,14 @@ def summary(result: Result) -> str:
     title = "Compromise" if result.objectives else "Best inputs"
     title = "Closest inputs" if result.feasible == "no" else title
     lines = [*_front(result), title if result.searched else "Inputs"]
-    lines += [f"  {name:<{width}}  {number(value, 6)}" for name, value in result.inputs.items()]
+    units = result.study.units if result.study else {}
+
+    def row(name: str, value: str) -> str:
+        return f"  {name:<{width}}  {value} {units.get(name, '')}".rstrip()
+
+    lines += [row(name, number(value, 6)) for name, value in result.inputs.items()]
     lines += ["Outputs"]
-    lines += [f"  {name:<{width}}  {interval(value)}" for name, value in result.outputs.items()]
+    lines += [row(name, interval(value)) for name, value in result.outputs.items()]
     if result.constraints:
         lines += ["Constraints", *(f"  {c.constraint}: {margin(c)}" for c in result.constraints)]
     if any(entry.evidence == "pooled" for entry in result.constraints):

@@ -53,6 +53,8 @@ class Input(Table):
     """In place of a range, the only values to try: numbers, texts or flags."""
     ordered: bool | None = None
     """Whether neighbours among `values` behave alike. Default: true for numbers."""
+    was: Choice | None = None
+    """Its value in the runs that were made before it became an input."""
 
     @model_validator(mode="before")
     @classmethod

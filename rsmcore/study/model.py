@@ -16,8 +16,9 @@ from rsmcore.study.grsm import GrsmSettings
 from rsmcore.study.kkt import KktSettings
 from rsmcore.study.names import check_constraint, check_formula, check_method, is_averaged
 from rsmcore.study.objectives import Objective, Objectives, check_objectives, listed
+from rsmcore.study.parser import Named
 from rsmcore.study.simulator import SimulatorSettings
-from rsmcore.study.table import Count, Probability, Table
+from rsmcore.study.table import Count, Duration, Probability, Table
 from rsmcore.study.tolerance import Tolerance
 from rsmcore.types import Json
 
@@ -45,6 +46,8 @@ class Study(Table):
     """Give a free worker its next run at once. The runs then depend on the order of finishing."""
     tolerance: Tolerance | None = None
     """Stop once no more than this can be gained, such as 0.05 or "1%" (method auto)."""
+    time_limit: Duration | None = None
+    """For each start of the driver, such as "8h". The next start goes on with what is left."""
     confirm: Count | None = Field(default=None, ge=0)
     """Runs kept for confirming the answer. Default: a tenth of the budget, or what a tail needs."""
     confirm_in_stages: bool | None = None
@@ -63,6 +66,10 @@ class Study(Table):
     """The inputs to choose, by name."""
     noise: dict[str, NoiseFactor] = {}
     """Arguments that vary at random from run to run, by name."""
+    formulas: dict[str, str] = {}
+    """Formulas by name, for goals, limits and tables: { mass = "7850 * t * (a + b)" }."""
+    units: dict[str, str] = {}
+    """The units of inputs, outputs and formulas, for tables and plots: { mass = "kg" }."""
     simulator: SimulatorSettings = Field(default_factory=SimulatorSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     kkt: KktSettings = Field(default_factory=KktSettings)
@@ -106,7 +113,7 @@ class Study(Table):
             raise ValueError(
                 f"starts: searches cannot be compared by {min(tails)}(); remove starts"
             )
-        for formula in self.formulas:
+        for formula in self.responses:
             check_method(formula, self.inputs, self.method, self.group)
         if self.method in ("auto", "global") and statistics != {"mean"} and self.group == 1:
             # Runs on one seed would count as many draws from a tail, and are only one.
@@ -116,7 +123,7 @@ class Study(Table):
         taken = {"seed": "rsmflow's seed", "rng": "rsmflow's generator"}
         fixed = self.simulator.arguments
         tables = {"inputs": [*self.inputs], "noise": [*self.noise], "simulator.arguments": [*fixed]}
-        for table, names in tables.items():
+        for table, names in (tables | {"formulas": [*self.formulas]}).items():
             for name in names:
                 if name in taken:
                     raise ValueError(f"{table}.{name}: {taken[name]} has that name; rename it")
@@ -127,9 +134,12 @@ class Study(Table):
     def _check_formulas(self) -> None:
         key: str = self.sense
         try:
+            for name in self.formulas:
+                key = f"formulas.{name}"
+                check_formula(parse_objective(f"`{name}`", self._named), self.inputs)
             for key in ("minimize", "maximize"):
                 for text in listed(getattr(self, key)):
-                    check_formula(parse_objective(text), self.inputs)
+                    check_formula(parse_objective(text, self._named), self.inputs)
             key = "constraints"
             for constraint in self._constraints():
                 check_constraint(constraint, self.inputs)
@@ -150,8 +160,9 @@ class Study(Table):
     def objectives(self) -> list[Objective]:
         """Those to minimise first."""
         return [
-            *(Objective("minimize", parse_objective(text)) for text in listed(self.minimize)),
-            *(Objective("maximize", parse_objective(text)) for text in listed(self.maximize)),
+            Objective(sense, parse_objective(text, self._named))
+            for sense in ("minimize", "maximize")
+            for text in listed(getattr(self, sense))
         ]
 
     @property
@@ -174,10 +185,24 @@ class Study(Table):
         return [c for c in self._constraints() if not set(c.left.names) <= self.inputs.keys()]
 
     def _constraints(self) -> list[Constraint]:
-        return list(dict.fromkeys(c for text in self.constraints for c in parse_constraint(text)))
+        parsed = (parse_constraint(text, self._named) for text in self.constraints)
+        return list(dict.fromkeys(constraint for each in parsed for constraint in each))
 
     @property
-    def formulas(self) -> list[Formula]:
+    def _named(self) -> Named:
+        return tuple(self.formulas.items())
+
+    @property
+    def named_formulas(self) -> dict[str, Formula]:
+        """`formulas`, parsed."""
+        return {name: parse_objective(f"`{name}`", self._named) for name in self.formulas}
+
+    def with_unit(self, name: str) -> str:
+        """As in `mass (kg)`, for an axis or a table."""
+        return f"{name} ({self.units[name]})" if self.units.get(name) else name
+
+    @property
+    def responses(self) -> list[Formula]:
         """The objectives, and the left side of each constraint on outputs."""
         limited = [constraint.left for constraint in self.output_constraints]
         return [*(formula for _, formula in self.objectives), *limited]
@@ -185,7 +210,7 @@ class Study(Table):
     @property
     def terms(self) -> list[Term]:
         """The statistics of outputs that it uses, each once, the objective's first."""
-        return self.terms_of(self.formulas)
+        return self.terms_of(self.responses)
 
     def terms_of(self, formulas: Iterable[Formula]) -> list[Term]:
         terms = dict.fromkeys(term for formula in formulas for term in formula.terms)
@@ -206,7 +231,7 @@ class Study(Table):
     @property
     def needs_auto(self) -> bool:
         """Whether it has a formula that the other methods refuse."""
-        return not all(is_averaged(f, self.inputs, _SPREAD_RUNS) for f in self.formulas)
+        return not all(is_averaged(f, self.inputs, _SPREAD_RUNS) for f in self.responses)
 
     @property
     def reserved(self) -> int:

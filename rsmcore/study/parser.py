@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import cast, get_args
+from dataclasses import replace
+from typing import TypeAlias, cast, get_args
 
 from rsmcore.errors import suggestion
 from rsmcore.study.formulas import Call, Formula, Statistic, Term
-from rsmcore.study.limits import DEEPEST_NESTING
+from rsmcore.study.limits import DEEPEST_NESTING, LONGEST_FORMULA
 from rsmcore.study.tokens import Tokens, shortened
 
 COMPARISONS = ("<=", ">=", "<", ">", "==")
@@ -15,12 +16,17 @@ _FUNCTIONS = ["abs", "sqrt", "log", "exp", "min", "max"]
 _STATISTICS = list(get_args(Statistic))
 _SYNONYMS = {"ln": "log", "sd": "std", "avg": "mean", "percentile": "quantile", "p": "prob"}
 
+Named: TypeAlias = tuple[tuple[str, str], ...]  # the study's `[formulas]`, as pairs for a cache
+
 
 class Parser:
     """Recursive descent, with a method for each level of precedence."""
 
-    def __init__(self, tokens: Tokens) -> None:
+    def __init__(self, tokens: Tokens, named: Named = ()) -> None:
         self.tokens = tokens
+        self.named = dict(named)
+        self.expanded = 0  # characters of the named formulas that were read
+        self._inside: list[str] = []  # those that are being read
         self.depth = 0
         self.within: str | None = None  # the statistic whose argument is being read
 
@@ -123,7 +129,7 @@ class Parser:
         if kind == "number":
             return self.finite(Formula({}, float(word)), start)
         if kind == "quoted" or not self.tokens.take("("):
-            return Formula({Term(word): 1.0})
+            return self.expand(word, start) if word in self.named else Formula({Term(word): 1.0})
         if word in _STATISTICS:
             return self.statistic(cast(Statistic, word), start)
         if word not in _FUNCTIONS:
@@ -137,6 +143,33 @@ class Parser:
             takes = "one value" if arguments[1:] else f"two values or more, as in {word}(a, b)"
             raise self.tokens.error(f"{word}() takes {takes}", start)
         return self.call(word, arguments, start)
+
+    def expand(self, name: str, start: int) -> Formula:
+        """A named formula, read as if it stood here in brackets."""
+        if name in self._inside:
+            mend = "an output of that name needs a formula of another"
+            raise self.tokens.error(f"{shortened(name)} is defined by itself; {mend}", start)
+        self.expanded += len(self.named[name])
+        if self.expanded > LONGEST_FORMULA:
+            raise self.tokens.error(
+                f"written out, it is past the limit of {LONGEST_FORMULA:,} characters", start
+            )
+        outer, self.tokens = self.tokens, Tokens(self.named[name])
+        self._inside.append(name)
+        inner = self.nested(self.sum)
+        self.end()
+        self.tokens = outer
+        self._inside.pop()
+        return inner
+
+    def labelled(self) -> Formula:
+        """A whole side. If it uses a named formula, it keeps the words that the user wrote."""
+        start, before = self.tokens.next.start, self.expanded
+        side = self.sum()
+        bare = side.is_linear and side == Formula({t: 1.0 for t in side.terms[:1] if t.is_name})
+        if self.expanded == before or bare:
+            return side
+        return replace(side, text=self.tokens.since(start))
 
     def statistic(self, word: Statistic, start: int) -> Formula:
         if self.within:

@@ -10,7 +10,8 @@ from rsmcore.errors import suggestion
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _USUAL_NAMES = {"min": "low", "max": "high", "lower": "low", "upper": "high"}
 # In TOML, a key that is added at the end of the file falls into the last table.
-_OFTEN_ADDED_LAST = ("budget", "parallel", "seed", "confirm", "constraints", "method", "tolerance")
+_OFTEN_ADDED_LAST = {"budget", "parallel", "seed", "confirm", "constraints", "method", "tolerance"}
+_OFTEN_ADDED_LAST |= {"time_limit"}
 _PART = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*(ms|sec|min|s|m|h|d)\s*"
 
 

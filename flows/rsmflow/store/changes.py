@@ -7,7 +7,7 @@ from typing import Any, get_args
 from rsmcore.study.model import Study
 
 _METHODS = set(get_args(Study.model_fields["method"].annotation))
-FREE_TO_CHANGE = ("budget", "tolerance", "asynchronous", "cluster")
+FREE_TO_CHANGE = ("budget", "tolerance", "asynchronous", "cluster", "time_limit", "units")
 # How patiently the runs are made, which no finished run depends on.
 _PATIENCE = {"simulator.timeout", "simulator.retries"}
 
