@@ -22,7 +22,7 @@ def main_cell(problem: Problem, solver: str, budget: int | None = None) -> Cell:
 
     Elsewhere noise is independent, except on SimOpt's problems for solvers that can share seeds.
     """
-    if problem.family == "hard" and solver in ours.METHODS:
+    if problem.hard and solver in ours.METHODS:
         return default_cell(problem, solver)
     crn = problem.family == "simopt" and solver in (*ours.METHODS, *peers.SIMOPT)
     return Cell(problem.variant_of or problem.name, solver, budget or problem.budgets[-1], crn)
@@ -75,7 +75,7 @@ def _cells(problem: Problem, botorch: bool) -> Iterator[tuple[Cell, int]]:
 
 def _repeats(problem: Problem, botorch: bool) -> dict[str, int]:
     """The slower a solver is on a problem, the fewer."""
-    if problem.family == "hard":
+    if problem.hard:
         return {"auto": 20, **HARD_PEERS}
     long = problem.budgets[-1] >= 200
     repeats = dict.fromkeys(ours.METHODS, 5 if long else 10)

@@ -65,7 +65,7 @@ class Problem:
     """A study with its simulator, and the truth that no solver sees."""
 
     name: str
-    family: Literal["example", "synthetic", "simopt", "hard"]
+    family: Literal["example", "synthetic", "simopt", "hard", "new", "new-unseen"]
     study: Json  # objective, constraints and inputs
     simulate: Callable[[Point, int], Outputs]  # one run, from a point and a seed
     true_means: Callable[[Point], Outputs]
@@ -95,6 +95,10 @@ class Problem:
     @property
     def names(self) -> list[str]:
         return self.box.names
+
+    @property
+    def hard(self) -> bool:
+        return self.family in ("hard", "new", "new-unseen")
 
     @property
     def constrained(self) -> bool:

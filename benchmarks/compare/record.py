@@ -82,7 +82,7 @@ def peer_repeats(cell: Cell) -> dict[str, list[Json]]:
 
 def keep_peers() -> None:
     """Score and record the peers' searches of the hard set that have finished in the cache."""
-    chosen = [p for p in PROBLEMS.values() if p.family == "hard" and not p.variant_of]
+    chosen = [p for p in PROBLEMS.values() if p.hard and not p.variant_of]
     for problem, peer in ((problem, peer) for problem in chosen for peer in HARD_PEERS):
         cell = main_cell(problem, peer)
         for seed in seeds(HARD_PEERS[peer]):

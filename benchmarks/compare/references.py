@@ -103,9 +103,9 @@ def search(problem: Problem) -> Point:
         return cheapest_neighbour(problem)
     if problem.leeway:
         return descend_cheaply(problem, problem.point(problem.box.start))
-    if problem.family == "hard" and problem.box.size > _SMALL:
+    if problem.hard and problem.box.size > _SMALL:
         return descend(problem, list(problem.optimum.values()), step=1e-4)
-    return multistart(problem, 100 if problem.family == "hard" else 20)
+    return multistart(problem, 100 if problem.hard else 20)
 
 
 def main(words: list[str]) -> None:

@@ -37,7 +37,7 @@ def describe(cell: Cell, rule: str, repeats: list[Json]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("problems", nargs="*", help="names, or example, synthetic, simopt, hard (default: all)")
+    add("problems", nargs="*", help="names, or example, synthetic, simopt, hard, new")
     add("--solver", nargs="+", choices=SOLVERS, default=["auto"])
     add("--budget", nargs="+", type=int, help="default: each problem's full budget")
     add("--repeats", type=int, default=10)

@@ -37,6 +37,11 @@ def test_half_of_the_hard_set_is_held_out_in_a_module_of_its_own():
         ("beam", 1.724852),
         ("g08", 0.095825),
         ("ackley", 0),
+        ("reducer", 2994.471066),
+        ("townsend", -2.0239884),
+        ("vessel", 5885.3328),
+        ("g09", 680.630057),
+        ("goldstein-price", 3),
         pytest.param("two-loop", 419_000, marks=needs_epanet),
     ],
 )
@@ -54,6 +59,28 @@ def test_the_amplifier_agrees_with_its_hand_calculation():
     # The divider takes 0.23 mA, and puts about 0.36 V across the emitter's 150 ohms.
     assert first["power_mw"] == pytest.approx(12 * (0.23 + 2.4), rel=0.2)
     assert first["power_mw"] != second["power_mw"]
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+@pytest.mark.parametrize("name", ["regulator", "shifter"])
+def test_a_new_circuit_starts_feasible_and_tens_of_times_worse_than_its_best(name):
+    problem = PROBLEMS[name]
+    assert 20 < problem.score(problem.point(problem.box.start))["loss"] < 100
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+def test_the_bracket_agrees_with_beam_theory():
+    load, modulus, rolled = 1 + np.random.default_rng(0).normal(0, (0.05, 0.03, 0.02))
+    load, modulus, width, depth, length = 2000 * load, 210e3 * modulus, 6 * rolled, 60, 600
+    plate = {"root": depth, "middle": depth, "tip": depth, "inner": 6, "outer": 6}
+    found = PROBLEMS["bracket"].simulate(plate, 0)
+    sag = 4 * load * length**3 / (modulus * width * depth**3)
+    assert found["sag_mm"] == pytest.approx(sag, rel=0.03)
+    # Prandtl's lateral buckling load. It is a lower bound, since the root cannot warp.
+    critical = 4.013 * modulus * depth * width**3 / np.sqrt(12 * 3 * 2.6) / length**2
+    assert 1 < found["buckling"] * load / critical < 1.15
+    hertz = 0.1615 * width / length**2 * np.sqrt(modulus / 7.85e-9)
+    assert found["frequency_hz"] == pytest.approx(hertz, rel=0.1)
 
 
 def test_a_circuit_is_infeasible_only_where_it_clearly_misses_a_limit():

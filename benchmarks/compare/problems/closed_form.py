@@ -49,9 +49,9 @@ def closed_form(
     )
 
 
-def published(*parts, budget: int, **fields) -> Problem:
+def published(*parts, budget: int, family: str = "hard", **fields) -> Problem:
     """A formula from the literature, for the hard set."""
-    return closed_form(*parts, budgets=(budget,), family="hard", **fields)
+    return closed_form(*parts, budgets=(budget,), family=family, **fields)
 
 
 def ranges(**inputs: tuple[float, float, float]) -> Json:

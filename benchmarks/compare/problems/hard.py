@@ -138,14 +138,7 @@ def _keane_noisy(x, mean, z):
 
 
 PROBLEMS = [
-    spice.circuit("amplifier", _AMPLIFIER, _NETLIST, **_AMPLIFIER_FIELDS),
-    spice.circuit(
-        "amplifier-log",
-        spice.logarithmic(_AMPLIFIER),
-        _NETLIST,
-        variant_of="amplifier",
-        **_AMPLIFIER_FIELDS,
-    ),
+    *spice.on_both_scales("amplifier", _AMPLIFIER, _NETLIST, **_AMPLIFIER_FIELDS),
     water.pipe_sizing(
         "two-loop",
         TWO_LOOP,
