@@ -16,6 +16,7 @@ class Request(Record):
     arguments: Json = {}  # further keyword arguments: fixed values, noise factors, run length
     stream: int | None = None  # see `Trial.stream`
     branch: int = 0  # which start of a multistart asked for it
+    revision: int = 0  # how many of the campaign's revisions held when it was asked for
 
 
 class Run(Request):

@@ -18,7 +18,7 @@ class Batcher:
         self._formulation = formulation
         self._after = after
         self._arguments = formulation.study.simulator.arguments | arguments
-        self._requests: list[Request] = []
+        self.requests: list[Request] = []
 
     def search(self, trials: Sequence[Trial], history: History, kept: int) -> Batch:
         """A trial that was observed before, is under way or comes twice gets no second run.
@@ -48,7 +48,7 @@ class Batcher:
         if self._number > formulation.study.budget - kept and new:
             raise AssertionError("the method asked for more runs than its budget allows")
         iteration = self._after.iteration + 1
-        return Batch(iteration=iteration, requests=self._requests, rows=rows)
+        return Batch(iteration=iteration, requests=self.requests, rows=rows)
 
     def closing(self, stage: Stage) -> Batch:
         """Fresh runs at the stage's candidate and, to measure the gain, at the start."""
@@ -60,19 +60,26 @@ class Batcher:
         for trial in plan[: max(0, self._formulation.study.budget - self._number)]:
             self._add(trial, trial.point, Family.CONFIRMATION, self._number)
         iteration = self._after.iteration + 1
-        return Batch(iteration=iteration, requests=self._requests, answer=answer, stage=stage)
+        return Batch(iteration=iteration, requests=self.requests, answer=answer, stage=stage)
+
+    def given(self, point: Array, purpose: str, seed: int | None = None) -> None:
+        """Add a run that no method asked for."""
+        trial = Trial(self._formulation.space.snap(point), purpose)
+        self._add(trial, trial.point, Family.INDEPENDENT, self._number, seed)
 
     @property
     def _number(self) -> int:
-        return self._after.begun + len(self._requests)
+        return self._after.begun + len(self.requests)
 
-    def _add(self, trial: Trial, point: Array, family: Family, index: int) -> None:
-        seed = self._formulation.seeds.simulation(family, index)
+    def _add(
+        self, trial: Trial, point: Array, family: Family, index: int, seed: int | None = None
+    ) -> None:
+        seed = seed or self._formulation.seeds.simulation(family, index)
         arguments = self._arguments | trial.arguments
         if noise := self._formulation.study.noise:
             rng = noise_generator(seed)
             arguments |= {name: factor.draw(rng) for name, factor in noise.items()}
-        self._requests.append(
+        self.requests.append(
             Request(
                 run=self._number,
                 iteration=self._after.iteration + 1,
@@ -82,5 +89,6 @@ class Batcher:
                 arguments=plain(arguments),
                 stream=trial.stream,
                 branch=trial.branch,
+                revision=self._after.revision,
             )
         )

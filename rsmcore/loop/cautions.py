@@ -28,6 +28,11 @@ def cautions(
     wanted = best.formulation.study.feasibility
     if best.answer.searched and best.feasible != "no" and (best.probability or 1.0) < wanted:
         yield f"The wanted probability of meeting the constraints, {wanted:g}, was not reached."
+    if best.guided and not best.confirmed and not best.lost and stop_reason != "running":
+        yield (
+            "No fresh run confirms this answer. Runs that were made earlier, or before a revision, "
+            "guide the search and prove nothing; a larger budget would confirm it."
+        )
     if lost := best.lost:
         yield (
             f"{len(lost)} of {len(lost) + len(best.confirmed)} confirmation runs failed at the "
@@ -43,8 +48,7 @@ def cautions(
     if stop_reason == "budget" and not best.formulation.others and _was_improving(best):
         yield (
             "The answer was still improving when the budget ended. A larger budget goes on from "
-            f"here: rsmflow resume DIR --budget {2 * best.formulation.study.budget}, or in "
-            "rsmcore.optimize, earlier=result.history."
+            "here; in rsmcore.optimize, so does earlier=result.history."
         )
 
 

@@ -44,6 +44,8 @@ class Evidence:
         self.point = formulation.space.snap(answer.point)
         self.inputs = formulation.space.named(self.point)
         history = ledger.history.good
+        # Earlier runs may be of another simulator. They guide the search, and never certify.
+        self.guided = bool(np.any(history.iteration == 0))
         self.searched = history[(history.iteration < since) | (history.purpose != "confirm")]
         penalised = {run.run for run in ledger.penalised()}
         self.good = [run for run in ledger.runs if run.state == "ok" and run.run not in penalised]
@@ -76,10 +78,20 @@ class Evidence:
     @cached_property
     def margins(self) -> list[Margin]:
         margins = [self.margin(index) for index in range(1, len(self.formulation.responses))]
+        if self.guided and not self.confirmed and not self._is_known:
+            margins = [
+                m.model_copy(update={"probability": None}) if (m.probability or 0.0) > 0.5 else m
+                for m in margins
+            ]
         return [
             m.model_copy(update={"probability": feasibility.adjusted(m.probability, self.share)})
             for m in margins
         ]
+
+    @property
+    def _is_known(self) -> bool:
+        """Whether one of the campaign's own runs shows it exactly."""
+        return bool(self.ledger.noise_free) and any(r.inputs == self.inputs for r in self.good)
 
     @property
     def fails(self) -> bool:
@@ -154,7 +166,7 @@ class Evidence:
         elif len(self.searched) and self.is_constant(index) and observed and not binary:
             mean = Mean.of(self.searched.y[:, index])
         elif len(seen) and self.ledger.noise_free:
-            mean = Mean(float(seen.y[0, index]), 0.0, 1)
+            mean = Mean(float(seen.y[-1, index]), 0.0, 1)
         elif model is not None:
             mean = model.response(index)
         elif len(seen) and self.formulation.is_averaged(response):
@@ -243,7 +255,10 @@ class Evidence:
         fresh = self.normalised(index, self.confirmed)
         if fresh and fresh.se and fresh.df < _FEW_DF:
             fresh = self._with_noise_of_others(index, fresh)
-        return feasibility.weigh(fresh, self.modelled(index), len(self.searched))
+        return feasibility.weigh(fresh, self._to_pool(index), len(self.searched))
+
+    def _to_pool(self, index: int) -> Mean | None:
+        return None if self.guided and self.confirmed else self.modelled(index)
 
     def _with_noise_of_others(self, index: int, own: Mean) -> Mean:
         """The variance pooled with that of the earlier candidates, which lie close to this one.
@@ -273,7 +288,7 @@ class Evidence:
             return self.flag_margin(response)
         if binary and self.confirmed:
             values = [outputs[response.label] for outputs in self.confirmed]
-            return shares.margin(response, values, self.modelled(index), len(self.searched))
+            return shares.margin(response, values, self._to_pool(index), len(self.searched))
         weighed = self.weighed(index)
         if weighed.contradicted:
             self.notes.append(

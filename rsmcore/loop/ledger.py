@@ -67,7 +67,9 @@ class Ledger:
         """The best point whose observed means meet every constraint, if there is one."""
         if not self._formulation.is_shown():
             return None
-        ok = self.history.ok
+        ok, x, space = self.history.ok, self.history.x, self._formulation.space
+        if np.any(earlier := self.history.iteration == 0):  # they may lie where no answer can
+            ok &= ~earlier | (space.contains(x) & np.all(x[:, space.integer] % 1 == 0, axis=1))
         point, y = self._point[ok], self.history.y[ok]
         counts = np.bincount(point)
         means = np.array([np.bincount(point, column / counts[point]) for column in y.T]).T

@@ -13,16 +13,21 @@ and a later round takes them in.
 
 import contextlib
 import functools
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from rsmcore.digits import assignments
 from rsmcore.errors import CampaignError
 from rsmcore.formulation import Formulation
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Request, Run
+from rsmcore.formulation.seeds import Seeds
 from rsmcore.loop import overlap
 from rsmcore.loop.batching import Batcher
 from rsmcore.loop.conclusion import conclude
@@ -31,16 +36,19 @@ from rsmcore.loop.evidence import Evidence
 from rsmcore.loop.hopeless import stop_if_hopeless
 from rsmcore.loop.ledger import Ledger
 from rsmcore.loop.records import Batch, Candidate, Checkpoint, Stage
+from rsmcore.loop.revising import counted
 from rsmcore.methods.protocol import Method, State, Verdict
 from rsmcore.methods.registry import method_for
 from rsmcore.results.result import Result
-from rsmcore.results.rounds import Round
+from rsmcore.results.revisions import Revision, exclusions, ranges
+from rsmcore.results.rounds import Best, Round
 from rsmcore.results.wording import headline
 from rsmcore.study.model import Study
 from rsmcore.study.tolerance import tolerance_at
 from rsmcore.types import Inputs, plain
 
 _IDLE_ROUNDS = 25  # rounds in a row without a new run, before the search counts as stalled
+_REVISED = ("revision", "since", "origin", "withdrawn", "overdrawn")  # only a revision sets these
 
 
 @functools.cache
@@ -67,12 +75,20 @@ class Fit:
     look: Look | None = None  # in a closing round
 
 
+class Allowance(NamedTuple):
+    """The runs for which a driver has time left."""
+
+    search: int
+    closing: int  # those of the confirmation, after the search's
+
+
 class Loop:
     """A campaign in memory.
 
     To carry on a stored one, pass the last `checkpoint` and the `runs` and `rounds` up to it. A
     `study` with a larger budget reopens a finished campaign. `earlier` holds runs made elsewhere,
-    with iteration 0: they cost no budget.
+    with iteration 0: they cost no budget. Of the `revisions`, those hold that the checkpoint has
+    taken up; see `revising.taken_up`.
     """
 
     @isolated()
@@ -84,15 +100,20 @@ class Loop:
         rounds: Sequence[Round] = (),
         earlier: Sequence[Run] = (),
         method: Callable[[Formulation], Method[Any, Any]] = method_for,
+        revisions: Sequence[Revision] = (),
     ) -> None:
-        self.study = study
-        self.formulation, self._kind = Formulation.of(study), method
-        self._ledger = Ledger(self.formulation)
-        self._ledger.add([*earlier, *runs])
-        self._budget()
-        self.checkpoint = checkpoint or Checkpoint(method=plain(self.method.start()))
+        self.study, self._kind = study, method
+        self.checkpoint = checkpoint or Checkpoint(method={})
+        self.runs = list(runs)  # of the rounds so far, excluded ones too
         self.rounds = list(rounds)
+        self.revisions = list(revisions[: self.checkpoint.revision])
+        self.excluded = exclusions(self.revisions)
         self._earlier = earlier
+        self._open_ledger()
+        if not self.checkpoint.method:
+            started = {"method": plain(self.method.start())}
+            self.checkpoint = self.checkpoint.model_copy(update=started)
+        self.allowance: Allowance | None = None  # a driver with a time limit sets it for each round
         # A driver with a clock sets this to the runs that finish while it decides. An asynchronous
         # campaign keeps as many queued, from the next checkpoint on.
         self.ahead = self.checkpoint.ahead
@@ -100,12 +121,35 @@ class Loop:
         # Runs enough for another confirmation and nothing else would only repeat the last one.
         if self._asks_for_more() and self._left > 0:
             reopened = {"method": plain(self.method.reopen(self._state)), "idle": 0}
-            update = reopened | {"closed_at": None, "stage": None}
+            update = reopened | {"closed_at": None, "stage": None, "timed_out": False}
             self.checkpoint = self.checkpoint.model_copy(update=update)
+
+    def _open_ledger(self) -> None:
+        """The runs from before the method last started count as earlier ones."""
+        after, study = self.checkpoint, self.study
+        before = [*self._earlier, *(run for run in self.runs if run.iteration <= after.since)]
+        seeds = Seeds(study.seed, {request.seed for request in [*before, *after.withdrawn]})
+        # Runs that give their budget back keep their numbers, by which the budget is guarded.
+        spared = after.overdrawn + len(after.withdrawn) + len(self.runs) - self.spent
+        numbered = study.model_copy(update={"budget": study.budget + spared}) if spared else study
+        self.formulation = replace(Formulation.of(numbered), seeds=seeds)
+        if after.since:
+            usable = counted(self.formulation, before, self.excluded)
+            before = [run.model_copy(update={"iteration": 0, "stream": None}) for run in usable]
+        self._ledger = Ledger(self.formulation)
+        self._ledger.add([*before, *(run for run in self.runs if run.iteration > after.since)])
+        self._budget()
+
+    @property
+    def spent(self) -> int:
+        """The runs of the rounds so far that count against the budget."""
+        return len(self.runs) - sum(number >= 0 for number in self.excluded)
 
     def _asks_for_more(self) -> bool:
         """Whether the study has a larger budget or a smaller tolerance than the search ended on."""
         after = self.checkpoint
+        if after.timed_out or (after.stage and after.stage.stop_reason == "time"):
+            return True
         if after.method.get("stop") == "tolerance":
             best = self._ledger.best()
             objective = best.outputs[self.formulation.labels[0]] if best else 1.0
@@ -114,16 +158,27 @@ class Loop:
             )
             if now < then:
                 return True
-        ended_at = after.stage.budget if after.stage else after.closed_at
-        return ended_at is not None and self.study.budget > ended_at
+        if after.stage:
+            return self.formulation.study.budget > after.stage.budget
+        return after.closed_at is not None and self.study.budget > after.closed_at
 
     def _budget(self) -> None:
         """Give the method what is left for the search, which grows if there is no noise."""
         self._kept = sum(reserved(self.formulation, self._ledger))
         # Earlier confirmation runs that filled no whole group are spent, yet in no observation.
-        left = (self.study.budget - self._kept - len(self.runs)) // self.formulation.group
+        left = self.study.budget + self.checkpoint.overdrawn - self._kept - self.spent
+        left = max(left, 0) // self.formulation.group
         self.formulation = replace(self.formulation, budget=self._ledger.history.spent + left)
-        self.method = self._kind(self.formulation)
+        self.method = self._method()
+
+    def _method(self, **changes: Any) -> Method[Any, Any]:
+        """After a revision, one that walks from its start goes on from the best point."""
+        study, space, origin = self.study, self.formulation.space, self.checkpoint.origin
+        if origin and study.method in ("grsm", "classic") and study.starts == 1:
+            inputs = completed(study, origin)
+            if len(inputs) == len(study.inputs) and np.isfinite(at := space.vector(inputs)).all():
+                changes["start"] = space.snap(at)
+        return self._kind(replace(self.formulation, **changes) if changes else self.formulation)
 
     @property
     def _left(self) -> int:
@@ -141,9 +196,17 @@ class Loop:
         return self.checkpoint.closed_at is not None
 
     @property
-    def runs(self) -> list[Run]:
-        """The runs of the rounds so far."""
-        return self._ledger.runs
+    def kept(self) -> int:
+        """The runs that are kept for confirming the answer."""
+        return self._kept
+
+    def counted(self, pending: Sequence[Run] = ()) -> list[Run]:
+        """The runs that the study can use, as it sees them: the earlier ones, then its own."""
+        runs = [*self._earlier, *self.runs, *pending]
+        return counted(self.formulation, runs, self.excluded) if self.revisions else runs
+
+    def best(self) -> Best | None:
+        return self._ledger.best()
 
     @property
     def argument_names(self) -> list[str]:
@@ -159,17 +222,24 @@ class Loop:
     @isolated()
     def design(self) -> Batch:
         """The next round's runs. The last rounds confirm the answer, with or without runs."""
+        return self._design().model_copy(update={"revision": self.checkpoint.revision})
+
+    def _design(self) -> Batch:
         state, history, after = self._state, self._ledger.history, self.checkpoint
+        if after.waiting:
+            return Batch(iteration=after.iteration + 1, requests=[], waiting=True)
         batcher = Batcher(self.formulation, after, self.method.arguments())
         if after.stage is not None:
             return batcher.closing(after.stage)
         slots = overlap.Slots(self.formulation, after)
-        if state.stop is None and after.idle < _IDLE_ROUNDS:
+        left = self._in_time()
+        if state.stop is None and after.idle < _IDLE_ROUNDS and (left > 0 or left == self._left):
             method, early = self.method, self.study.asynchronous and self.can_overlap
             if early or after.under_way:
-                net = history.spent + self._left
-                method = self._kind(replace(self.formulation, budget=net, parallel=slots.free))
+                method = self._method(budget=history.spent + left, parallel=slots.free)
                 method.pending = slots.pending
+            elif left < self._left:
+                method = self._method(budget=history.spent + left)
             if trials := method.design(state, history):
                 batch = batcher.search(trials, history + method.pending, self._kept)
                 lacking = self.method.least_budget() - len(history)
@@ -177,10 +247,28 @@ class Loop:
         spared = slots.spared(history, self._kept) if self._left <= 0 else 0
         if len(after.under_way) > spared:
             return Batch(iteration=after.iteration + 1, requests=[], overlap=spared)
-        self.check(self.runs, ended=True)
-        confirmation = Confirmation(self.formulation, self._ledger, after.begun)
+        self.check(self._ledger.runs, ended=True)
+        if not history.ok.any():
+            raise CampaignError(
+                "No run that counts has worked, and the budget allows no other. Give a larger one."
+            )
+        reason = "time" if left < self._left and state.stop is None else self._stop_reason()
+        confirmation = self._confirmation(after.begun, reason)
         answer = self.method.answer(state, history)
-        return batcher.closing(confirmation.first(answer, after.iteration + 1, self._stop_reason()))
+        return batcher.closing(confirmation.first(answer, after.iteration + 1, reason))
+
+    def _in_time(self) -> int:
+        """The part of `_left` for which there is time."""
+        history = self._ledger.history
+        if self.allowance is None or history.ok.sum() < self.method.least_budget():
+            return self._left
+        wanted = self.allowance.search - len(self.checkpoint.under_way)
+        return min(self._left, max(wanted, 0) // self.formulation.group)
+
+    def _confirmation(self, begun: int, stop_reason: str) -> Confirmation:
+        if self.allowance is not None and stop_reason == "time":
+            begun = max(begun, self.formulation.study.budget - self.allowance.closing)
+        return Confirmation(self.formulation, self._ledger, begun)
 
     def wanted(self, batch: Batch) -> list[Request]:
         """The runs to make during a round: those still under way, and its own."""
@@ -213,15 +301,23 @@ class Loop:
         if len(numbers) < len(runs) or not self.ready(batch, runs):
             raise ValueError(f"round {batch.iteration} needs one run for each of its requests")
         # Failures are often quick, so those that come first say little of the rest.
-        self.check(runs, whole=len(runs) == len(wanted))
+        if not batch.waiting:
+            self.check(runs, whole=len(runs) == len(wanted))
         if batch.overlap:
             runs = overlap.whole_groups(wanted, runs, self.formulation.group)
         if len(self.runs) == self.checkpoint.spent:  # not if this is a second call for the round
-            self._ledger.add(runs)
+            self.runs += runs
+            if batch.waiting:
+                self._open_ledger()
+            else:
+                self._ledger.add(runs)
+        if batch.waiting:
+            return Fit(batch, runs)
         history = self._ledger.history
         if batch.answer is not None:
             stage = self._stage(batch)
-            look = Confirmation(self.formulation, self._ledger, len(self.runs)).look(stage)
+            begun = len(self.runs) + len(self.checkpoint.withdrawn)
+            look = self._confirmation(begun, stage.stop_reason).look(stage)
             if stage.stop_reason == "tolerance" and self._state.stop is None:
                 look = replace(look, following=None, search_on="The tolerance is smaller now")
             return Fit(batch, conclude(look.best, look.tried, stage.stop_reason), look)
@@ -236,7 +332,7 @@ class Loop:
         assert batch.answer is not None
         stage = batch.stage or Stage(
             since=batch.iteration,
-            budget=self.study.budget,
+            budget=self.formulation.study.budget,
             stop_reason=self._state.stop or "budget",
             candidates=[Candidate(answer=batch.answer)],
         )
@@ -256,6 +352,8 @@ class Loop:
     @isolated()
     def test(self, fit: Fit) -> Verdict:
         """Decide what the fit shows."""
+        if fit.batch.waiting:
+            return Verdict(decision="taken in", reason=self._outcomes(fit.value))
         if fit.look is None:
             return self.method.test(self._state, fit.value)
         result: Result = fit.value
@@ -266,11 +364,30 @@ class Loop:
             statistics={"feasible_probability": result.feasible_probability},
         )
 
+    def _outcomes(self, runs: Sequence[Run]) -> str:
+        """What came of runs that the method did not ask for; of those that were tried, in full."""
+        points: dict[str, list[Run]] = {}
+        for run in (run for run in runs if run.purpose == "try" and run.state == "ok"):
+            points.setdefault(assignments(run.inputs, 6), []).append(run)
+        failed = sum(run.state != "ok" for run in runs)
+        words = [f"Took in run(s) {ranges(run.run for run in runs)}"]
+        words[0] += f", of which {failed} failed." if failed else "."
+        for where, own in points.items():
+            means = {
+                name: float(np.mean([run.outputs[name] for run in own]))
+                for name in self.formulation.outputs
+                if all(isinstance(run.outputs.get(name), int | float) for run in own)
+            }
+            words.append(f"At {where}, the mean of {len(own)} run(s) is {assignments(means)}.")
+        return " ".join(words)
+
     @isolated()
     def step(self, fit: Fit, verdict: Verdict) -> Round:
         """End the round. Store its record and the new `checkpoint` together."""
         batch, look, state, before = fit.batch, fit.look, self._state, self.checkpoint
-        if look is None:
+        if batch.waiting:
+            summary = {}
+        elif look is None:
             summary = self.method.describe(fit.value)
             state = self.method.step(state, fit.value, verdict)
         else:
@@ -279,14 +396,16 @@ class Loop:
         closed = look is not None and look.following is None and not look.search_on
         taken = {run.run for run in self.runs[before.spent :]}
         self.checkpoint = Checkpoint(
+            **{name: getattr(before, name) for name in _REVISED},
             iteration=batch.iteration,
             spent=len(self.runs),
             method=plain(state),
             idle=0 if batch.requests or taken else before.idle + 1,
             closed_at=self.study.budget if closed else None,
+            timed_out=closed and fit.value.stop_reason == "time",
             ahead=self.ahead,
             tolerance=before.tolerance if before.method.get("stop") else self.study.tolerance,
-            stage=plain(look.following) if look else None,
+            stage=plain(look.following) if look else before.stage if batch.waiting else None,
             under_way=[request for request in self.wanted(batch) if request.run not in taken],
         )
         self._budget()
@@ -308,8 +427,21 @@ class Loop:
         )
         self.rounds.append(record)
         if closed:
-            self.result = fit.value.with_record(self.study, self.runs, self.rounds, self._earlier)
+            self.result = self._whole(fit.value)
         return record
+
+    def _whole(self, result: Result) -> Result:
+        """A conclusion counts only the runs since the method last started."""
+        if self.checkpoint.since or self.revisions:
+            runs = [run for run in self.runs if run.run not in self.excluded]
+            sizes = Counter(run.iteration for run in runs).values()
+            counts = {
+                "runs": len(runs),
+                "failed_runs": sum(run.state == "failed" for run in runs),
+                "waves": sum(math.ceil(size / self.study.parallel) for size in sizes),
+            }
+            result = result.model_copy(update=counts | {"revisions": self.revisions})
+        return result.with_record(self.study, self.counted(), self.rounds)
 
     def _named(self, point: list[float]) -> Inputs:
         return self.formulation.space.named(self.formulation.space.snap(point))
@@ -329,5 +461,4 @@ class Loop:
             answer = self.method.answer(self._state, history)
             since = self.checkpoint.iteration + 1
             evidence = Evidence(self.formulation, self._ledger, answer, since)
-        result = conclude(evidence, [evidence], "running")
-        return result.with_record(self.study, self.runs, self.rounds, self._earlier)
+        return self._whole(conclude(evidence, [evidence], "running"))

@@ -2,7 +2,7 @@
 
 from rsmcore.formulation.runs import Request
 from rsmcore.methods.protocol import Answer
-from rsmcore.types import Json, Record
+from rsmcore.types import Inputs, Json, Record
 
 
 class Candidate(Record):
@@ -35,10 +35,14 @@ class Batch(Record):
     answer: Answer | None = None  # set in a closing round, which confirms it
     stage: Stage | None = None  # likewise, but the first release stored none
     overlap: int = 0  # runs that may still be under way when the round ends
+    revision: int = 0  # the revisions under which it was designed
+    waiting: bool = False  # it only waits for the runs that revisions left or asked for
 
     @property
     def purpose(self) -> str:
         purposes = ", ".join(dict.fromkeys(request.purpose for request in self.requests))
+        if self.waiting:
+            return "as asked"
         return purposes or ("conclude" if self.answer else "reuse" if self.rows else "wait")
 
 
@@ -47,14 +51,21 @@ class Checkpoint(Record):
 
     iteration: int = 0  # rounds finished
     spent: int = 0  # runs that they took in
-    method: Json
+    method: Json  # empty where the method is to start afresh
     idle: int = 0  # rounds in a row that needed no new run
     closed_at: int | None = None  # the budget at which the campaign finished, if it has
     tolerance: float | str | None = None  # the study's, when the search last made a decision
     stage: Stage | None = None  # the next round, while the confirmation goes on
     under_way: list[Request] = []  # asked for, and not yet taken in by any round
     ahead: int = 0  # runs to keep queued for the workers that become free during a decision
+    timed_out: bool = False  # it closed for the time limit, so the next start goes on
+    revision: int = 0  # revisions that were taken up
+    since: int = 0  # the round after which the method last started afresh
+    origin: Inputs | None = None  # the best point until then
+    waiting: bool = False  # the next round only waits for the runs under way
+    withdrawn: list[Request] = []  # asked for, and no longer wanted. They keep their numbers
+    overdrawn: int = 0  # tried runs for which the budget had no room
 
     @property
     def begun(self) -> int:
-        return self.spent + len(self.under_way)
+        return self.spent + len(self.under_way) + len(self.withdrawn)

@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, computed_field
 
 from rsmcore.errors import InputError
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.inference.optimality import LeftToGain, Optimality
+from rsmcore.results.revisions import Revision
 from rsmcore.results.rounds import Round
 from rsmcore.study.model import Study
 from rsmcore.types import Inputs, Json, Record
@@ -95,6 +97,7 @@ class Result(Record):
     # and `inputs` a compromise from the front.
     objectives: dict[str, Literal["minimize", "maximize"]] = {}
     front: list[FrontPoint] = []  # from the best in the first objective to the worst
+    revisions: list[Revision] = []
 
     # The campaign behind it, for plots and tables. None of this is in `result.json`.
     study: Study | None = Field(default=None, exclude=True, repr=False)
@@ -131,8 +134,11 @@ class Result(Record):
         rounds: Sequence[Round],
         earlier: Sequence[Run] = (),
     ) -> "Result":
-        history = sorted(runs, key=lambda run: run.run)
-        record = {"study": study, "history": history, "rounds": [*rounds], "earlier": [*earlier]}
+        """Any of the `runs` that has iteration 0 is an earlier one too."""
+        history = sorted((run for run in runs if run.iteration), key=lambda run: run.run)
+        earlier = [*earlier, *(run for run in runs if not run.iteration)]
+        rounds = [r.model_copy(update={"centre": completed(study, r.centre)}) for r in rounds]
+        record = {"study": study, "history": history, "rounds": rounds, "earlier": earlier}
         return self.model_copy(update=record)
 
     def to_dict(self) -> Json:

@@ -32,3 +32,4 @@ class Round(Record):
     fit: Json
     verdict: Verdict
     best: Best | None
+    release: str | None = None  # of the program that decided it, in a stored campaign

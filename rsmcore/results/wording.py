@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable
 
 from rsmcore.digits import assignments, chance, number
-from rsmcore.results import front
+from rsmcore.results import front, revisions
 from rsmcore.results.result import Interval, Margin, Result, RunnerUp
 
 _FRONT_ROWS, _FRONT_INPUTS = 7, 4  # that a terminal shows
+_REVISIONS = 5  # the latest, that a terminal shows
 _ALIGNED = 32  # characters; a longer name, such as a formula, does not widen the other lines
 _STOPS = {
     "budget": "the budget was used",
+    "time": "the time limit was reached, and the next start goes on",
     "running": "it has not finished",
     "tested": "the test has ended",
     "converged": "the search had converged",
@@ -156,6 +158,8 @@ def provenance(result: Result) -> str:
 def effort(result: Result) -> str:
     failed = f", {result.failed_runs} of them failed" if result.failed_runs else ""
     why = _STOPS.get(result.stop_reason, f"the search ended: {result.stop_reason}")
+    if result.stop_reason == "budget" and result.study and result.runs < result.study.budget:
+        why = "the search had used its share of the budget, and the confirmation needed no more"
     return f"Method {result.method} made {result.runs} runs{failed}; {why}."
 
 
@@ -194,6 +198,8 @@ def summary(result: Result) -> str:
     if result.runners_up:
         lines += [f"Runners-up (what each changes, and by how much {objective(result)} is worse)"]
         lines += ["  {}: {}, {}".format(*runner_up(result, other)) for other in result.runners_up]
+    if result.revisions:
+        lines += ["Revisions", *(f"  {t}" for t in revisions.history(result.revisions, _REVISIONS))]
     sentences = [
         *(front.steps(result) if result.objectives else []),
         feasibility(result) if result.constraints else None,

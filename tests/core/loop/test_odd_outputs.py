@@ -107,7 +107,7 @@ def test_a_budget_that_ends_on_the_way_down_says_how_to_go_on():
         )
         for budget in (14, 40)
     )
-    assert "still improving" in str(short) and "--budget 28" in str(short)
+    assert "still improving" in str(short) and "DIR" not in str(short)
     assert "still improving" not in str(long)
 
 
