@@ -6,7 +6,7 @@ from typing import Any
 from rsmcore.formulation.earlier import as_earlier
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop import Loop, full_disk
-from rsmcore.loop.calling import Simulate, call, check_signature, failed, finished
+from rsmcore.loop.calling import Simulate, call, check_signature, failed, finished, renewed
 from rsmcore.loop.loading import load_study
 from rsmcore.methods.verify.method import study_at
 from rsmcore.results.result import Result
@@ -23,6 +23,7 @@ def optimize(
     being killed.
     """
     study = load_study(study).model_copy(update={"asynchronous": False})
+    earlier = renewed(earlier, study)
     return drive(Loop(study, earlier=as_earlier(earlier, study)), simulate)
 
 
@@ -54,7 +55,7 @@ def _run(loop: Loop, simulate: Simulate, request: Request) -> Run:
     attempt = 1
     while True:
         try:
-            run = finished(request, call(simulate, request), loop.formulation.outputs)
+            run = finished(request, call(simulate, request), loop.formulation.needs)
         except (Exception, SystemExit) as error:
             if cause := full_disk.in_exception(error):
                 raise full_disk.DiskFull(

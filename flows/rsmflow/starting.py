@@ -19,11 +19,20 @@ _GOOD = re.compile(
     re.IGNORECASE,
 )
 
+_AXIS = re.compile(
+    "t|x|z|times?|dates?|days?|hours?|steps?|depth|position|frequency|freq|wavelength",
+    re.IGNORECASE,
+)
+_MAKE_SEQUENCES = {"linspace", "arange", "logspace", "geomspace", "array", "asarray", "list"}
+_MAKE_SEQUENCES |= {"tolist", "cumsum", "zeros", "empty", "zeros_like", "interp", "date_range"}
+_POINT_BY_POINT = {"exp", "log", "sin", "cos", "tanh", "sqrt", "abs", "where", "clip", "maximum"}
+_DEEPEST = 8  # assignments that are followed back
+
 
 def schema_text() -> str:
     """The study file's JSON Schema, for editors."""
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Study.model_json_schema()
-    schema["oneOf"] = [{"required": [sense]} for sense in ("minimize", "maximize")]
+    schema["oneOf"] = [{"required": [sense]} for sense in ("minimize", "maximize", "match")]
     return json.dumps(schema, indent=2) + "\n"
 
 
@@ -57,7 +66,10 @@ def study_for(model: Path, folder: Path) -> str:
     inputs, every = _inputs(required), _inputs([*given.args, *given.kwonlyargs])
     if not (inputs := inputs or every):
         raise InputError(f"{model}: {function.name}() takes no inputs; give it some, by name")
-    objective, *others = _outputs(function) or ["output"]
+    outputs = _outputs(function)
+    axis, curves = _curves(function, outputs)
+    numbers = [name for name in outputs if name != axis and name not in curves]
+    objective, *others = [*numbers, *(f"max({name})" for name in curves)] or ["output"]
     target = f"{Path(os.path.relpath(model, folder)).as_posix()}:{function.name}"
     ranges = "".join(f"{_key(a.arg)} = {{ {_guess(a)} }}\n" for a in inputs)
     ranges += "".join(
@@ -76,6 +88,15 @@ def study_for(model: Path, folder: Path) -> str:
         '"model.py:simulate"': _quoted(target),
     }.items():
         text = text.replace(old, new)
+    if curves:
+        listed = "".join(f"{_key(name)} = {_quoted(axis)}\n" for name in curves)
+        text += (
+            f"\n[curves]                      # each sequence, and its axis\n{listed}"
+            f"\n# To fit the inputs to measurements, remove {sense} above, and add:\n"
+            f"# [match.{_key(curves[0])}]\n"
+            f'# data = "measured.csv"       # with the columns {axis} and {curves[0]}\n'
+            "# sd = 0.5                    # their error; left out, it is estimated\n"
+        )
     return text
 
 
@@ -116,15 +137,51 @@ def _guess(argument: ast.arg) -> str:
     return kinds.get(kind, "low = 0, high = 10" + ", integer = true" * (kind == "int"))
 
 
-def _outputs(function: ast.FunctionDef) -> list[str]:
-    """The keys of a dict that it returns, where they can be seen."""
+def _outputs(function: ast.FunctionDef) -> dict[str, ast.expr]:
+    """The entries of a dict that it returns, where they can be seen."""
     for node in ast.walk(function):
         value = node.value if isinstance(node, ast.Return) else None
         if isinstance(value, ast.Dict):
-            return [str(key.value) for key in value.keys if isinstance(key, ast.Constant)]
+            entries = zip(value.keys, value.values, strict=True)
+            return {str(key.value): v for key, v in entries if isinstance(key, ast.Constant)}
         if isinstance(value, ast.Call) and getattr(value.func, "id", None) == "dict":
-            return [keyword.arg for keyword in value.keywords if keyword.arg]
-    return []
+            return {keyword.arg: keyword.value for keyword in value.keywords if keyword.arg}
+    return {}
+
+
+def _curves(function: ast.FunctionDef, outputs: dict[str, ast.expr]) -> tuple[str, list[str]]:
+    """The outputs that look like an axis and its curves, if any do."""
+    assigned: dict[str, ast.expr] = {}
+    for statement in ast.walk(function):
+        for target in statement.targets if isinstance(statement, ast.Assign) else []:
+            assert isinstance(statement, ast.Assign)
+            names, values = (getattr(each, "elts", [each]) for each in (target, statement.value))
+            for name, value in zip(names, values, strict=False):
+                assigned.setdefault(ast.unparse(name), value)
+
+    def is_sequence(node: ast.AST, depth: int = 0) -> bool:
+        match node:
+            case ast.List() | ast.ListComp() | ast.Attribute(attr="t" | "y"):
+                return True
+            case ast.Name(id=name) if name in assigned:
+                return depth < _DEEPEST and is_sequence(assigned[name], depth + 1)
+            case ast.Name(id=name):  # set outside the function
+                return bool(_AXIS.fullmatch(name)) and name.isupper()
+            case ast.Subscript(value=value, slice=index):  # a row of a solution, or a slice
+                return ":" in ast.unparse(index) or ast.unparse(value).endswith(".y")
+            case ast.Call(func=called):
+                name = ast.unparse(called).rpartition(".")[2]
+                if name in _MAKE_SEQUENCES or name not in _POINT_BY_POINT:
+                    return name in _MAKE_SEQUENCES
+            case ast.BinOp() | ast.UnaryOp():
+                pass
+            case _:
+                return False
+        return any(is_sequence(child, depth) for child in ast.iter_child_nodes(node))
+
+    sequences = [name for name, value in outputs.items() if is_sequence(value)]
+    axis = next((name for name in sequences if _AXIS.fullmatch(name)), [*sequences, ""][0])
+    return axis, [name for name in sequences if name != axis]
 
 
 def _quoted(text: str) -> str:

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rsmcore.formulation.measurements import Measurements
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Run
 from rsmcore.formulation.seeds import Seeds
 from rsmcore.formulation.space import Space
@@ -90,8 +92,17 @@ class Formulation:
 
     @cached_property
     def outputs(self) -> list[str]:
-        """The outputs that every run must return, the objective's first."""
-        return self.study.outputs
+        """The numbers that every good run has, the objective's first."""
+        return [str(name) for name in self.study.outputs]
+
+    @cached_property
+    def needs(self) -> Needs:
+        """What every run must return, and how `outputs` follow from that."""
+        return Needs.of(self.study)
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        return Measurements(self.needs.series if self.study.match else [])
 
     @cached_property
     def labels(self) -> list[str]:
@@ -187,6 +198,15 @@ class Formulation:
                 for term, sample in zip(self.measures.values(), samples, strict=True)
             ]
         )
+
+    def across_conditions(self, runs: Sequence[Run]) -> Array:
+        """The responses of a run under each condition: the misfits' sum, and each limit's worst."""
+        if any(run.state != "ok" for run in runs):
+            return np.full(len(self.responses), np.nan)
+        rows = [self.row(run.outputs, run.inputs) for run in runs]
+        measured = np.array([[row[term.name] for term in self.measures.values()] for row in rows])
+        y = self.observe(np.tile(self.space.vector(runs[0].inputs), (len(runs), 1)), measured)
+        return np.asarray(np.r_[y[:, 0].sum(), y[:, 1:].max(axis=0)])
 
     def values(self, x: Array, measured: Array) -> dict[str, Array]:
         """The inputs and the measures of some observations, as a formula takes them."""

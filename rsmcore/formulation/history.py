@@ -28,6 +28,7 @@ class History:
     branch: Indices
     arguments: NDArray[np.object_]  # the dict of each run's further arguments
     measured: Array  # (n, m): what formulas are made of, in the order of `Formulation.measures`
+    residuals: Array  # (n, measurements): see `Measurements.residuals`
 
     @classmethod
     def of(cls, formulation: Formulation, groups: Sequence[Sequence[Run]]) -> "History":
@@ -37,9 +38,14 @@ class History:
         x = x.reshape(len(firsts), space.size)
         measured = np.array([formulation.measure(group) for group in groups])
         measured = measured.reshape(len(groups), len(formulation.measures))
+        y, measurements = formulation.observe(x, measured), formulation.measurements
+        residuals = np.empty((len(groups), len(measurements.values)))
+        for row, group in enumerate(groups if measurements.series else []):
+            residuals[row] = measurements.residuals(group)
+            y[row] = formulation.across_conditions(group)
         return cls(
             x=x,
-            y=formulation.observe(x, measured),
+            y=y,
             stream=np.array([NO_STREAM if r.stream is None else r.stream for r in firsts], int),
             seed=np.array([run.seed for run in firsts], int),
             iteration=np.array([run.iteration for run in firsts], int),
@@ -47,6 +53,7 @@ class History:
             branch=np.array([run.branch for run in firsts], int),
             arguments=np.array([run.arguments for run in firsts], object),
             measured=measured,
+            residuals=residuals,
         )
 
     def __len__(self) -> int:
@@ -81,8 +88,16 @@ class History:
 def history_of(formulation: Formulation, runs: Sequence[Run]) -> History:
     """The observations that these runs make up."""
     groups: list[list[Run]] = []
-    size = formulation.group
+    size, experiments = formulation.group, formulation.study.experiments
+    if len(experiments) > 1:
+        # An earlier run that failed and was made again joins the others at its point.
+        earlier = [run for run in runs if not run.iteration]
+        earlier.sort(key=lambda run: (repr(run.inputs), run.state != "ok"))
+        runs = [*earlier, *(run for run in runs if run.iteration)]
     for _, alike in itertools.groupby(runs, lambda run: (run.iteration, run.inputs)):
         members = list(alike)
+        if len(experiments) > 1:  # a run under each condition, in whichever order they were made
+            under = [[r for r in members if r.arguments | c == r.arguments] for c in experiments]
+            members = list(itertools.chain.from_iterable(zip(*under, strict=False)))
         groups += [members[at : at + size] for at in range(0, len(members) - size + 1, size)]
     return History.of(formulation, groups)

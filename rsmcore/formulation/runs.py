@@ -30,6 +30,9 @@ class Run(Request):
     started: float | None = None  # Unix time
     duration: float | None = None  # seconds
     worker: str | None = None
+    curves: str = ""  # see `curves.packed`; a campaign moves them to a file, to spare its memory
+    curve_file: str = ""  # that file's name
+    matched: str = ""  # its values where the study has measurements; see `Measurements`
 
     @property
     def request(self) -> Request:

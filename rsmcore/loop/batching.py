@@ -18,6 +18,7 @@ class Batcher:
         self._formulation = formulation
         self._after = after
         self._arguments = formulation.study.simulator.arguments | arguments
+        self._experiments = formulation.study.experiments
         self.requests: list[Request] = []
 
     def search(self, trials: Sequence[Trial], history: History, kept: int) -> Batch:
@@ -62,10 +63,13 @@ class Batcher:
         iteration = self._after.iteration + 1
         return Batch(iteration=iteration, requests=self.requests, answer=answer, stage=stage)
 
-    def given(self, point: Array, purpose: str, seed: int | None = None) -> None:
-        """Add a run that no method asked for."""
-        trial = Trial(self._formulation.space.snap(point), purpose)
-        self._add(trial, trial.point, Family.INDEPENDENT, self._number, seed)
+    def given(self, point: Array, purpose: str, like: Request | None = None) -> None:
+        """Add a run that no method asked for: one `like` an earlier, or one for each condition."""
+        seed = like.seed if like else None
+        for condition in self._experiments:
+            if like is None or condition.items() <= like.arguments.items():
+                trial = Trial(self._formulation.space.snap(point), purpose, arguments=condition)
+                self._add(trial, trial.point, Family.INDEPENDENT, self._number, seed)
 
     @property
     def _number(self) -> int:
@@ -75,7 +79,8 @@ class Batcher:
         self, trial: Trial, point: Array, family: Family, index: int, seed: int | None = None
     ) -> None:
         seed = seed or self._formulation.seeds.simulation(family, index)
-        arguments = self._arguments | trial.arguments
+        condition = self._experiments[len(self.requests) % len(self._experiments)]
+        arguments = self._arguments | condition | trial.arguments
         if noise := self._formulation.study.noise:
             rng = noise_generator(seed)
             arguments |= {name: factor.draw(rng) for name, factor in noise.items()}

@@ -212,7 +212,8 @@ class Loop:
     def argument_names(self) -> list[str]:
         """What the simulator is given, besides its seed."""
         study = self.study
-        return [*study.inputs, *study.noise, *study.simulator.arguments, *self.method.arguments()]
+        given = [*study.inputs, *study.noise, *study.conditions, *study.simulator.arguments]
+        return [*given, *self.method.arguments()]
 
     @property
     def _state(self) -> State:

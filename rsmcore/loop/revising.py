@@ -31,7 +31,7 @@ def counted(formulation: Formulation, runs: Sequence[Run], excluded: Container[i
             continue
         # It may have failed for an output that no longer matters, or the other way round.
         usable = all(isinstance(run.outputs.get(name), int | float) for name in needed)
-        if usable != (run.state == "ok"):
+        if usable != (run.state == "ok") and not formulation.needs.used:
             judged = finished(run.request, run.outputs, needed)
             run = run.model_copy(update={"state": judged.state, "error": judged.error})
         found.append(run)
@@ -103,7 +103,7 @@ def _still_fits(formulation: Formulation, request: Request) -> bool:
     given = study.simulator.arguments | method_for(formulation).arguments()
     return (
         request.inputs.keys() == study.inputs.keys()
-        and request.arguments.keys() == given.keys() | study.noise.keys()
+        and request.arguments.keys() == given.keys() | study.noise.keys() | study.conditions.keys()
         and study.simulator.arguments.items() <= request.arguments.items()
         and allowed(study, formulation.space, request)
     )
@@ -118,7 +118,7 @@ def _asked_for(
     for request in again:
         if allowed(study, space, request) and (inputs := restated(study, space, request)):
             purpose = request.purpose if request.purpose == "try" else "retry"
-            batcher.given(space.vector(inputs), purpose, request.seed)
+            batcher.given(space.vector(inputs), purpose, request)
     for revision in (revision for revision in new if revision.kind == "try"):
         inputs = completed(study, revision.inputs)
         if len(inputs) == len(study.inputs) and not space.breach(inputs):

@@ -14,6 +14,8 @@ _VARIED = 6  # distinct ordinary values, from which their range means something
 
 def without_penalties(history: History) -> History:
     """Observations with a penalty count as failed ones."""
+    if history.residuals.shape[1]:  # a misfit is rightly huge far from the data
+        return history
     ok, y = history.ok, history.y.copy()
     point = np.unique(history.x[ok], axis=0, return_inverse=True)[1].ravel()
     feasible = np.all(history.y[ok, 1:] <= 0, axis=1)

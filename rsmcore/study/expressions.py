@@ -32,6 +32,12 @@ def parse_objective(text: str, named: Named = ()) -> Formula:
 
 
 @lru_cache(maxsize=2 * MOST_CONSTRAINTS)
+def parse_formula(text: str, named: Named = ()) -> Formula:
+    """A part of a formula that has been read before, which may be a bare number."""
+    return Parser(Tokens(text), named).sum()
+
+
+@lru_cache(maxsize=2 * MOST_CONSTRAINTS)
 def parse_constraint(text: str, named: Named = ()) -> tuple[Constraint, ...]:
     """One constraint, or two for a range such as `1 <= a + b <= 3`."""
     parser = Parser(tokens := Tokens(text), named)

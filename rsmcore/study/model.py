@@ -1,26 +1,28 @@
 """The study: what to optimise, over which inputs, with how many runs."""
 
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from rsmcore.study.claims import runs_for_tails, runs_to_estimate
 from rsmcore.study.classic import ClassicSettings
 from rsmcore.study.cluster import ClusterSettings
+from rsmcore.study.curves import check_curves
 from rsmcore.study.expressions import parse_constraint, parse_objective
 from rsmcore.study.factors import Input, NoiseFactor
 from rsmcore.study.formulas import Constraint, Formula, Term
 from rsmcore.study.global_search import GlobalSettings
 from rsmcore.study.grsm import GrsmSettings
 from rsmcore.study.kkt import KktSettings
+from rsmcore.study.match import Match, check_matches, experiments, with_condition_columns
 from rsmcore.study.names import check_constraint, check_formula, check_method, is_averaged
 from rsmcore.study.objectives import Objective, Objectives, check_objectives, listed
 from rsmcore.study.parser import Named
 from rsmcore.study.simulator import SimulatorSettings
 from rsmcore.study.table import Count, Duration, Probability, Table
 from rsmcore.study.tolerance import Tolerance
-from rsmcore.types import Json
+from rsmcore.types import Inputs, Json, Value
 
 _SPREAD_RUNS = 5
 
@@ -70,6 +72,12 @@ class Study(Table):
     """Formulas by name, for goals, limits and tables: { mass = "7850 * t * (a + b)" }."""
     units: dict[str, str] = {}
     """The units of inputs, outputs and formulas, for tables and plots: { mass = "kg" }."""
+    curves: dict[str, str] = {}
+    """Outputs that are sequences, each with the output that is its axis: { flow = "time" }."""
+    match: dict[str, Match] = {}
+    """Measurements by output. The search then fits the inputs to them, and needs no `minimize`."""
+    conditions: dict[str, list[Value]] = {}
+    """Arguments that differ between the experiments of `match`: { load = [1, 2, 5] }."""
     simulator: SimulatorSettings = Field(default_factory=SimulatorSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     kkt: KktSettings = Field(default_factory=KktSettings)
@@ -77,8 +85,16 @@ class Study(Table):
     classic: ClassicSettings = Field(default_factory=ClassicSettings)
     global_: GlobalSettings = Field(default_factory=GlobalSettings, alias="global")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _conditions_as_columns(cls, given: Any) -> Any:
+        return with_condition_columns(given)
+
     @model_validator(mode="after")
     def _resolve(self) -> Self:
+        check_matches(self.match, self.curves, self.conditions)
+        if self.match:
+            return self._resolve_calibration()
         if self.minimize is None and self.maximize is None:
             raise ValueError('give minimize or maximize, as in minimize = "cost"')
         self._check_names()
@@ -104,6 +120,25 @@ class Study(Table):
             self.baseline = runs if wanted and not self.trades_off else 0
         return self
 
+    def _resolve_calibration(self) -> Self:
+        defaults = {"minimize": None, "maximize": None, "method": "auto", "starts": 1}
+        for key, default in (defaults | {"tolerance": None}).items():
+            if getattr(self, key) != default:
+                raise ValueError(
+                    f"{key}: with [match], a search of its own looks for the best fit; remove {key}"
+                )
+        self._check_names()
+        self._check_formulas()
+        for term in (term for term in self.terms if term.statistic not in ("mean", "prob")):
+            raise ValueError(f"constraints: beside [match] they are on means; remove {term}")
+        for name in self.match.keys() & {*self.inputs, *self.formulas, *self.curves.values()}:
+            raise ValueError(f"match.{name}: name an output of the simulator, other than an axis")
+        if self.confirm is None:  # the fit needs no fresh runs, since it draws on all of them
+            self.confirm = max(self.budget // 10, 4) if self.output_constraints else 0
+        self.confirm += -self.confirm % self.group
+        self.confirm_in_stages, self.baseline = True, 0
+        return self
+
     def _resolve_statistics(self) -> None:
         statistics = {term.statistic for term in self.terms}
         shares_runs = self.method == "auto" and self.starts == 1 and statistics != {"mean"}
@@ -123,6 +158,7 @@ class Study(Table):
         taken = {"seed": "rsmflow's seed", "rng": "rsmflow's generator"}
         fixed = self.simulator.arguments
         tables = {"inputs": [*self.inputs], "noise": [*self.noise], "simulator.arguments": [*fixed]}
+        tables["conditions"] = [*self.conditions]
         for table, names in (tables | {"formulas": [*self.formulas]}).items():
             for name in names:
                 if name in taken:
@@ -146,6 +182,7 @@ class Study(Table):
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
         check_objectives(self.objectives)
+        check_curves(self.curves, self.outputs, self.inputs)
         if not self.outputs:
             raise ValueError(
                 f"{self.sense}: it names inputs alone, and no constraint names an output, so there "
@@ -154,11 +191,24 @@ class Study(Table):
 
     @property
     def sense(self) -> Literal["minimize", "maximize"]:
-        return "minimize" if self.minimize is not None else "maximize"
+        return "minimize" if self.minimize is not None or self.match else "maximize"
+
+    @property
+    def misfit(self) -> str | None:
+        """With `match`, the objective's label: the sum of the squared residuals, over their sd."""
+        known = all(match.sd is not None for match in self.match.values())
+        return None if not self.match else "chi_square" if known else "sum_of_squares"
+
+    @property
+    def experiments(self) -> list[Inputs]:
+        """The conditions under which each point is run. Without any, there is one that is empty."""
+        return experiments(self.match, self.conditions)
 
     @property
     def objectives(self) -> list[Objective]:
         """Those to minimise first."""
+        if self.misfit:
+            return [Objective("minimize", parse_objective(self.misfit))]
         return [
             Objective(sense, parse_objective(text, self._named))
             for sense in ("minimize", "maximize")
@@ -224,7 +274,9 @@ class Study(Table):
 
     @property
     def group(self) -> int:
-        """Runs to an observation: one, unless the study needs an output's spread."""
+        """Runs to an observation: one for each condition, or those that a spread needs."""
+        if self.match:
+            return len(self.experiments)
         spread = any(term.statistic == "std" for term in self.terms)
         return (self.spread_runs or _SPREAD_RUNS) if spread else 1
 

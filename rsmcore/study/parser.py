@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeAlias, cast, get_args
 
 from rsmcore.errors import suggestion
+from rsmcore.study.curves import CURVE_FUNCTIONS, CurveLabel
 from rsmcore.study.formulas import Call, Formula, Statistic, Term
 from rsmcore.study.limits import DEEPEST_NESTING, LONGEST_FORMULA
 from rsmcore.study.tokens import Tokens, shortened
@@ -132,17 +133,38 @@ class Parser:
             return self.expand(word, start) if word in self.named else Formula({Term(word): 1.0})
         if word in _STATISTICS:
             return self.statistic(cast(Statistic, word), start)
-        if word not in _FUNCTIONS:
-            mend = suggestion(_SYNONYMS.get(word.lower(), word[:20]), _FUNCTIONS + _STATISTICS)
+        if word not in _FUNCTIONS and word not in CURVE_FUNCTIONS:
+            known = list(dict.fromkeys([*_FUNCTIONS, *_STATISTICS, *CURVE_FUNCTIONS]))
+            mend = suggestion(_SYNONYMS.get(word.lower(), word[:20]), known)
             raise self.tokens.error(f"there is no function {word[:40]}(); {mend}", start)
-        arguments = [self.nested(self.sum)]
-        while self.tokens.take(","):
+        arguments: list[Formula] = []
+        texts = []
+        while not arguments or self.tokens.take(","):
+            first = self.tokens.next.start
             arguments.append(self.nested(self.sum))
+            texts.append(self.tokens.text[first : self.tokens.next.start])
         self.close()
+        if word not in _FUNCTIONS or (word in CURVE_FUNCTIONS and not arguments[1:]):
+            return self.of_curve(word, arguments, texts, start)
         if (word in ("min", "max")) != (len(arguments) > 1):
             takes = "one value" if arguments[1:] else f"two values or more, as in {word}(a, b)"
             raise self.tokens.error(f"{word}() takes {takes}", start)
         return self.call(word, arguments, start)
+
+    def of_curve(
+        self, word: str, arguments: list[Formula], texts: list[str], start: int
+    ) -> Formula:
+        further, terms = CURVE_FUNCTIONS[word], [t for each in arguments for t in each.terms]
+        if len(arguments) != 1 + bool(further) or not arguments[0].parts:
+            takes = "two values or more, or a curve" if word in _FUNCTIONS else "a curve"
+            raise self.tokens.error(f"{word}() takes {takes}, as in {word}(flow{further})", start)
+        if any(not term.is_name or isinstance(term.name, CurveLabel) for term in terms):
+            raise self.tokens.error(
+                f"{word}() is worked out point by point, so only curves, inputs and numbers can "
+                "stand inside it",
+                start,
+            )
+        return Formula({Term(CurveLabel.of(word, arguments, texts)): 1.0})
 
     def expand(self, name: str, start: int) -> Formula:
         """A named formula, read as if it stood here in brackets."""

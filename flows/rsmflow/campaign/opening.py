@@ -16,6 +16,7 @@ from rsmcore.loop.loading import load_study
 from rsmcore.study.cluster import ClusterSettings
 from rsmcore.study.loading import parse_study
 from rsmcore.study.model import Study
+from rsmflow.files.measurements import with_measurements
 from rsmflow.files.study_file import read_study
 from rsmflow.simulators import Simulator, prepare
 from rsmflow.store import opening as store
@@ -74,7 +75,8 @@ def from_study(
     if isinstance(study, Mapping):
         if out is None:
             raise InputError("A study that is given as a dict needs `out`, the campaign folder.")
-        given, name, folder = study, None, Path(base or ".").absolute()
+        name, folder = None, Path(base or ".").absolute()
+        given = with_measurements(study, folder)
     else:
         path = Path(study).expanduser().absolute()
         if os.path.isdir(path) and Layout(path).is_campaign():

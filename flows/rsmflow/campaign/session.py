@@ -120,10 +120,10 @@ class Session:
         from rsmflow.dispatch.dispatcher import Dispatcher
         from rsmflow.dispatch.task import Job
 
-        campaign, outputs = self.stored.campaign, self.stored.loop.formulation.outputs
+        campaign, needs = self.stored.campaign, self.stored.loop.formulation.needs
         parallel, timeout = campaign.study.parallel, campaign.study.simulator.timeout
         site = site_for(self._cluster, parallel, campaign.base, campaign.layout, timeout)
-        job = Job(campaign.manifest.id, campaign.layout, self._simulator, tuple(outputs))
+        job = Job(campaign.manifest.id, campaign.layout, self._simulator, needs)
         self._dispatcher = dispatcher = Dispatcher(job, site, self._cluster.reconnect, self)
         try:
             yield dispatcher

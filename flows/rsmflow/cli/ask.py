@@ -48,7 +48,7 @@ def ask(
             print(f"The campaign has finished.\n\n{stored.result}", file=sys.stderr)
             return
         requests, campaign = waiting(stored), shlex.quote(str(out or study))
-        needed = stored.loop.formulation.outputs
+        needed = stored.loop.formulation.needs.returned
         table = request_table(requests, needed)
         if file is None:
             print_csv(*table)

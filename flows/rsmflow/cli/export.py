@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+from rsmcore.errors import InputError
 
-def export(folder: Path, /, out: Path | None = None, *, front: bool = False) -> None:
+
+def export(
+    folder: Path, /, out: Path | None = None, *, front: bool = False, curves: bool = False
+) -> None:
     """Write a campaign's runs as CSV or netCDF, also while it is running.
 
     Example: rsmflow export study.campaign runs.csv
@@ -16,12 +20,18 @@ def export(folder: Path, /, out: Path | None = None, *, front: bool = False) -> 
         The file to write: .csv for the runs, .nc for the runs and rounds. Default: print CSV.
     front
         Write the front of several objectives as CSV, in place of the runs.
+    curves
+        Write the curves as CSV, with a row for each point of each run.
     """
-    from rsmflow.exchange.export import export_campaign, export_front, front_table, runs_table
+    from rsmflow.exchange import export as files
     from rsmflow.files.writing import print_csv
 
+    if front and curves:
+        raise InputError("give --front or --curves, not both")
     if out is None:
-        print_csv(*(front_table(folder) if front else runs_table(folder)))
+        table = files.front_table if front else files.curves_table if curves else files.runs_table
+        print_csv(*table(folder))
     else:
-        (export_front if front else export_campaign)(folder, out)
+        write = files.export_curves if curves else files.export_campaign
+        (files.export_front if front else write)(folder, out)
         print(f"Wrote {out}")

@@ -14,6 +14,7 @@ from distributed import get_worker
 from distributed.utils import sync
 
 from rsmcore.errors import CampaignError
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request, Run
 from rsmflow.simulators.children import Stopped
 from rsmflow.simulators.description import Simulator
@@ -33,7 +34,7 @@ class Job:
     campaign: str  # its id
     layout: Layout
     simulator: Simulator
-    outputs: tuple[str, ...]
+    outputs: Needs | tuple[str, ...]
 
     def notice(self, name: str) -> list[str]:
         """A key of the scheduler's metadata, where the driver leaves word for any worker."""

@@ -59,12 +59,13 @@ def try_cluster(
 ) -> None:
     """Repeat the run that was made `here`, as a campaign in `out` would. Raises `CampaignError`."""
     settings = study.cluster.model_copy(update={"min_workers": 0})
-    outputs = tuple(Formulation.of(study).outputs)
+    formulation = Formulation.of(study)
+    outputs = formulation.outputs
     with _folder_beside(out) as folder:
         layout = Layout(folder)
         say("\nThe same run on the cluster, which --no-cluster skips:")
         site = site_for(settings, 1, Path(simulator.folder), layout, study.simulator.timeout)
-        job = Job(uuid.uuid4().hex, layout, simulator, outputs)
+        job = Job(uuid.uuid4().hex, layout, simulator, formulation.needs)
         dispatcher = Dispatcher(job, site, 0, _Watcher(say))
         with contextlib.closing(dispatcher):
             scripts = _show_script(site, here, say)

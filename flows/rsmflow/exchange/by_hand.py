@@ -12,6 +12,7 @@ from rsmcore.loop.loading import load_study
 from rsmcore.results.result import Result
 from rsmflow.exchange.earlier import read_earlier
 from rsmflow.exchange.telling import Receipt, take_in
+from rsmflow.files.measurements import with_measurements
 from rsmflow.files.study_file import read_study
 from rsmflow.store import opening
 from rsmflow.store.campaign import Campaign
@@ -73,7 +74,7 @@ def _source(
     if isinstance(study, Mapping):
         if out is None:
             raise InputError("a study given as a dict needs out, the folder for its campaign")
-        content, base, name = study, Path.cwd(), None
+        content, base, name = with_measurements(study, "."), Path.cwd(), None
     else:
         file = Path(study).expanduser()
         content, base, name = read_study(file), file.parent, file.name

@@ -11,7 +11,7 @@ from typing import Any
 from rsmcore.errors import InputError
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.runs import Request, Run
-from rsmcore.loop.calling import failed, finished
+from rsmcore.loop.calling import failed, finished, renewed
 from rsmcore.study.model import Study
 from rsmcore.types import Value
 from rsmflow.exchange.run_tables import RunRow, read_rows
@@ -28,7 +28,7 @@ def read_earlier(sources: Any, study: Study) -> list[Run]:
     why. Raises `InputError` for a source that gives none.
     """
     if isinstance(sources, list | tuple) and all(isinstance(run, Run) for run in sources):
-        return list(sources)
+        return renewed(sources, study)
     formulation = Formulation.of(study)
     runs: dict[object, Run] = {}
     for source in sources if isinstance(sources, list | tuple) else [sources]:
@@ -37,13 +37,14 @@ def read_earlier(sources: Any, study: Study) -> list[Run]:
         if is_path and Path(source).is_dir():
             rows = _campaign_rows(Campaign(source), formulation)
         else:
-            arguments = [*study.simulator.arguments, *study.noise]
+            arguments = [*study.simulator.arguments, *study.noise, *study.conditions]
             rows, notes = read_rows(source, formulation, arguments, numbered=False)
             for note in notes:
                 _log.warning(note)
         for count, (row, run) in enumerate(_usable(rows, formulation, name)):
             # A run that comes twice must not count twice. Without a seed, only a source can tell.
             key = (*run.inputs.values(), row.seed) if row.seed is not None else (name, count)
+            key += tuple(repr(run.arguments.get(condition)) for condition in study.conditions)
             runs.setdefault((key, *(run.outputs.get(n) for n in formulation.outputs)), run)
     ordered = list(runs.values())
     if study.group > 1:  # a spread is taken over neighbours at one point
@@ -73,10 +74,11 @@ def _campaign_rows(campaign: Campaign, formulation: Formulation) -> list[RunRow]
     for run in [*campaign.earlier, *campaign.progress.runs]:
         given = run.inputs | run.arguments
         place = f"{campaign.folder}, run {run.run}"
-        lacking = [name for name in formulation.outputs if name not in run.outputs]
+        outputs = run.outputs | campaign.curves(run)
+        lacking = [name for name in formulation.needs.returned if name not in outputs]
         if lacking and run.state == "ok":
             raise InputError(
-                f"{place}: there is no output {', '.join(lacking)}; it has {', '.join(run.outputs)}"
+                f"{place}: there is no output {', '.join(lacking)}; it has {', '.join(outputs)}"
             )
         rows.append(
             RunRow(
@@ -85,7 +87,7 @@ def _campaign_rows(campaign: Campaign, formulation: Formulation) -> list[RunRow]
                 seed=run.seed,
                 inputs={n: given[n] for n in study.inputs if isinstance(given.get(n), Value)},
                 arguments={name: given[name] for name in given if name not in study.inputs},
-                outputs=run.outputs,
+                outputs=outputs,
                 error=run.error if lacking else None,
             )
         )
@@ -113,7 +115,7 @@ def _usable(
             arguments=row.arguments | fixed,
         )
         made = failed(request, row.error) if row.error else None
-        yield row, made or finished(request, row.outputs, formulation.outputs)
+        yield row, made or finished(request, row.outputs, formulation.needs)
     reasons = "; ".join(f"{n} {why} (first: {first[why]})" for why, n in left_out.items())
     if left_out.total() == len(rows):
         raise InputError(f"{source} has no run that this study can use: {reasons or 'it is empty'}")
@@ -123,7 +125,7 @@ def _usable(
 
 def _why_not(row: RunRow, formulation: Formulation) -> str | None:
     space = formulation.space
-    if not row.error and any(name not in row.outputs for name in formulation.outputs):
+    if not row.error and any(name not in row.outputs for name in formulation.needs.returned):
         return "with a blank output"
     inputs = space.coding.fixed | row.inputs
     for name, entry in formulation.study.inputs.items():
@@ -136,6 +138,8 @@ def _why_not(row: RunRow, formulation: Formulation) -> str | None:
             return "with a fraction for an integer input"
     if broken := space.breach(inputs):
         return f"outside the inputs' ranges or constraints, as they break {broken}"
+    if not any(row.arguments | each == row.arguments for each in formulation.study.experiments):
+        return "made under another condition"
     for name, value in formulation.study.simulator.arguments.items():
         if not _same(row.arguments.get(name, value), value):
             return f"made with another {name}"

@@ -1,9 +1,14 @@
 """A campaign's runs as a file for other programs."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rsmcore.errors import InputError
+from rsmcore.formulation.needs import Needs
 from rsmcore.results import front
 from rsmflow.files.writing import check_folder, existing_table, write_csv
 from rsmflow.store.campaign import Campaign
@@ -13,9 +18,37 @@ from rsmflow.store.layout import PathLike
 
 def runs_table(folder: PathLike) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The header and rows of the variables that `open_campaign` has along `run`."""
-    dataset = open_campaign(folder)
+    dataset = open_campaign(folder, curves=False)
     names = ["run", *(str(name) for name in dataset.data_vars if dataset[name].dims == ("run",))]
     return names, list(zip(*(dataset[name].values.tolist() for name in names), strict=True))
+
+
+def curves_table(folder: PathLike) -> tuple[list[str], Iterator[list[Any]]]:
+    """A long table, with a row for each point of each run. `tell` reads one like it."""
+    campaign = Campaign(folder)
+    names = Needs.of(campaign.study).sequences
+    if not names:
+        raise InputError("--curves: this study has no [curves]; leave it out")
+
+    def rows() -> Iterator[list[Any]]:
+        for place, run in enumerate([*campaign.earlier, *campaign.progress.runs]):
+            number = run.run if run.iteration else place - len(campaign.earlier)
+            curves = campaign.curves(run)
+            columns = [curves.get(name, np.empty(0)).tolist() for name in names]
+            yield from ([number, *point] for point in itertools.zip_longest(*columns))
+
+    return ["run", *names], rows()
+
+
+def export_curves(folder: PathLike, file: Path) -> None:
+    if file.suffix.lower() != ".csv":
+        raise InputError(f"{file}: end the name with .csv; a .nc file has the curves anyway")
+    header, rows = curves_table(folder)
+    if file.is_file() and file.stat().st_size:
+        with file.open("rb") as there:
+            if there.readline().decode("utf-8-sig", "replace").strip() != ",".join(header):
+                raise InputError(f"{file} holds something else; choose another name")
+    write_csv(file, header, rows)
 
 
 def front_table(folder: PathLike) -> tuple[list[str], list[list[Any]]]:

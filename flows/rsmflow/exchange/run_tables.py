@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ import numpy as np
 from rsmcore.digits import written
 from rsmcore.errors import InputError
 from rsmcore.formulation import Formulation
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request
 from rsmcore.types import Json, Value
 from rsmflow.files.categories import category_of
+from rsmflow.files.columns import curves_in
 from rsmflow.files.table import DataTable, frame_table, read_table
 
 ERROR = "run_error"
@@ -70,13 +72,13 @@ def read_rows(
 
     It needs the study's outputs, and either run numbers (`numbered`) or the study's inputs.
     """
-    entries = formulation.study.inputs
+    entries, needs = formulation.study.inputs, formulation.needs
     categories = {n: e.values for n, e in entries.items() if e.values and not e.numeric}
     labels = {written(value) for values in categories.values() for value in values}
-    roles = {"input": list(entries), "argument": arguments, "output": formulation.outputs}
+    roles = {"input": list(entries), "argument": arguments, "output": needs.returned}
     theirs = [name for names in roles.values() for name in names]
     prefixed = [f"{role}_{name}" for role, names in roles.items() for name in names]
-    wanted = [*_OURS, "state", *theirs, *prefixed]
+    wanted = [*_OURS, "state", *theirs, *prefixed, *needs.sequences]
     read = read_table if isinstance(source, str | os.PathLike) else frame_table
     table = read(source, [], wanted, labels)
 
@@ -96,7 +98,8 @@ def read_rows(
     others = {n: n for n in table.others if n not in _RECORD and not n.startswith("run_")}
     # A failed run's output cells may hold anything.
     worked = table.without(index for index, error in enumerate(errors) if error)
-    values = iter(_records(worked, outputs, strict=True))
+    plain = {name: column for name, column in outputs.items() if name not in needs.sequences}
+    values = iter(_records(worked, plain, strict=True))
     rows = [
         RunRow(
             place=table.place(index),
@@ -120,7 +123,40 @@ def read_rows(
     ]
     if not rows:
         raise InputError(f"{table.where}: there are no runs under the header")
-    return rows, table.notes
+    return (_with_curves(rows, table, needs) if needs.curves else rows), table.notes
+
+
+def _with_curves(rows: list[RunRow], table: DataTable, needs: Needs) -> list[RunRow]:
+    """A run has a row for each point of its curves, or one row with a JSON list in each cell."""
+    runs: dict[object, list[int]] = {}
+    for index, row in enumerate(rows):
+        key = repr((row.inputs, row.arguments, row.seed)) if row.run is None else row.run
+        runs.setdefault(key, []).append(index)
+    merged = []
+    for indices in runs.values():
+        own = [rows[index] for index in indices]
+        part = replace(table, rows=[table.rows[index] for index in indices])
+        error = next((row.error for row in own if row.error), None)
+        outputs: Json = {}
+        for row in own:
+            for name, value in row.outputs.items():
+                first = outputs.setdefault(name, value)
+                if name in needs.numbers and repr(first) != repr(value):
+                    raise InputError(f"{row.place}: this run has another {name} above; keep one")
+        curves = {} if error else _lists(part, needs.sequences) or curves_in(part, needs.curves)
+        curves = {n: each for n, each in curves.items() if any(v == v for v in each)}
+        merged.append(replace(own[0], outputs=outputs | curves, error=error))
+    return merged
+
+
+def _lists(table: DataTable, names: Sequence[str]) -> Json:
+    cells = {name: str(table.cells(name)[0]) for name in names if name in table}
+    try:
+        return {name: json.loads(cell) for name, cell in cells.items() if cell.startswith("[")}
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{table.place(0)}: write a curve like [1.5, 2, 4], or with a row for each point"
+        ) from None
 
 
 def _records(table: DataTable, columns: dict[str, str], strict: bool) -> list[Json]:

@@ -9,6 +9,8 @@ from typing import Any
 
 from rsmcore.digits import written
 from rsmcore.errors import InputError
+from rsmcore.formulation.curves import unpacked
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop.calling import failed, finished
 from rsmcore.study.factors import Input
@@ -118,7 +120,7 @@ def _request(number: Any, asked: Mapping[int, Request], place: str) -> Request:
 def _from_mapping(
     stored: StoredLoop, results: Mapping[Any, Any], asked: Mapping[int, Request]
 ) -> Iterator[tuple[str, Run]]:
-    needed = stored.loop.formulation.outputs
+    needs = stored.loop.formulation.needs
     for number, returned in results.items():
         request = _request(number, asked, "results")
         place = f"results[{number}]"
@@ -127,11 +129,22 @@ def _from_mapping(
         elif returned is None:
             yield place, failed(request, "reported as failed")
         else:
-            run = finished(request, returned, needed)
+            run = finished(request, returned, needs)
             # A slip in the telling must not cost a run that took hours.
-            if run.missing or any(isinstance(run.outputs[name], str | list) for name in needed):
+            if run.missing or _has_slip(run, needs):
                 raise InputError(f"{place}: {run.error}. Correct that, or give None if it failed")
             yield place, run
+
+
+def _has_slip(run: Run, needs: Needs) -> bool:
+    """Whether an output is of the wrong kind, or a curve is not as long as its axis."""
+    if run.state == "ok":
+        return False
+    arrays = unpacked(run.curves)
+    pairs = [(name, axis) for name, axis in needs.curves.items() if name in needs.used]
+    return any(isinstance(run.outputs.get(name), str | list) for name in needs.returned) or any(
+        len(arrays[name]) != len(arrays[axis]) for name, axis in pairs
+    )
 
 
 def _from_table(
@@ -144,8 +157,8 @@ def _from_table(
     rows, notes = read_rows(source, formulation, arguments, numbered=True)
     stored.notes += notes
     for row in rows:
-        blank = [name for name in formulation.outputs if name not in row.outputs]
-        told = [row.outputs[name] for name in formulation.outputs if name not in blank]
+        blank = [name for name in formulation.needs.returned if name not in row.outputs]
+        told = [row.outputs[name] for name in formulation.needs.returned if name not in blank]
         if not (told or row.error) or (row.run or 0) < 0:  # an export has earlier runs too
             continue
         if row.run is None:
@@ -154,12 +167,12 @@ def _from_table(
         _check_row(row, request, stored)
         if row.error:
             yield row.place, failed(request, row.error)
-        elif blank and all(map(math.isfinite, told)):
+        elif blank and all(isinstance(each, list) or math.isfinite(each) for each in told):
             receipt.incomplete += 1
             stored.notes.append(f"{row.place}: run {request.run} waits for its {', '.join(blank)}.")
         else:
             outputs = dict.fromkeys(blank, math.nan) | row.outputs
-            yield row.place, finished(request, outputs, formulation.outputs)
+            yield row.place, finished(request, outputs, formulation.needs)
 
 
 def _check_row(row: RunRow, request: Request, stored: StoredLoop) -> None:

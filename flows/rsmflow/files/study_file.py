@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsmcore.errors import InputError, StudyError
+from rsmflow.files.measurements import with_measurements
 from rsmflow.files.text import decode, read_bytes, unfenced, unicode_encoding
 
 MAX_BYTES = 2**20
@@ -56,7 +57,7 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise StudyError(_explain(path, text, str(error))) from None
     if not content:
         raise StudyError(f"{path}: the study is empty; `rsmflow init` writes one to start from")
-    return content
+    return with_measurements(content, path.parent)
 
 
 def _check_code_page(path: Path, text: str) -> None:

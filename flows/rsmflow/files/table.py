@@ -34,6 +34,7 @@ class DataTable:
     header_row: int
     notes: list[str] = field(default_factory=list)  # what was passed over, to tell the user
     labels: Collection[str] = ()  # texts that are data, however much they look like something else
+    header: Sequence[str] = ()  # as written
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -185,6 +186,7 @@ def _table(
         if name and place not in columns.values():
             others[f"{name}_{place + 1}" if name in others or name in wanted else name] = place
     table = DataTable(where, columns, others, [], grid.separator, header.number, labels=labels)
+    table.header = header.names
     table.require(required)
     if grid.separator and len(header.names) == 1:  # so a comma can only be part of a number
         grid = next((view for view in views if view.separator == "\t"), grid)

@@ -12,6 +12,8 @@ from rsmcore.errors import InputError
 from rsmflow.files.table import DataTable, read_table
 from rsmflow.store.disk import replacing
 
+_AT_ONCE = 100_000  # rows in memory; a table of curves may have millions
+
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Numbers keep every digit; None and NaN are empty cells."""
@@ -50,8 +52,11 @@ def _as_text(text: str) -> str:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Whole or not at all."""
     check_folder(path)
-    with replacing(path) as temporary:
-        temporary.write_bytes(csv_bytes(header, rows))
+    rows = iter(rows)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(csv_bytes(header, itertools.islice(rows, _AT_ONCE)))
+        for row in rows:
+            file.write(csv_text(row, itertools.islice(rows, _AT_ONCE)).encode())
 
 
 def write_design(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

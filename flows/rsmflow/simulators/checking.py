@@ -18,6 +18,7 @@ from rsmcore.study.claims import runs_for_tails
 from rsmcore.study.model import Study
 from rsmflow.files.study_file import read_study
 from rsmflow.simulators.children import close_children
+from rsmflow.simulators.curve_checks import about_curves
 from rsmflow.simulators.description import Simulator
 from rsmflow.simulators.execution import execute
 from rsmflow.simulators.preparation import prepare
@@ -38,7 +39,7 @@ def check_study(
     study = load_study(read_study(study_file))
     study.simulator.retries = 0  # a fault should show at once
     loop = Loop(study)
-    formulation, needed = loop.formulation, loop.formulation.outputs
+    formulation, needed, needs = loop.formulation, loop.formulation.outputs, loop.formulation.needs
     simulator = prepare(study, study_file.parent, loop.argument_names)
     yield (
         f"The study is valid: {'; '.join(each.text for each in formulation.joint.responses)}; "
@@ -49,15 +50,18 @@ def check_study(
     yield from _about_inputs(study)
     yield from _about_formulas(study)
     start = formulation.space.named(formulation.start)
-    request = loop.design().requests[0].model_copy(update={"inputs": start})
+    # Of several experiments, the longest is the one that an axis is likeliest to fall short of.
+    longest = max(needs.series, key=lambda each: (each.at or [0])[-1], default=None)
+    request = next(r for r in loop.design().requests if not longest or longest.applies(r.arguments))
+    request = request.model_copy(update={"inputs": start})
     surveyed: list[str] = []
 
     def run(seed: int) -> Run:
         folder = Path(tempfile.mkdtemp(prefix="rsmflow-check-"))
         made = None
         try:
-            made = execute(simulator, request.model_copy(update={"seed": seed}), needed, folder)
-            surveyed[:] = survey(study.simulator, folder)
+            made = execute(simulator, request.model_copy(update={"seed": seed}), needs, folder)
+            surveyed[:] = survey(study.simulator, folder, needs.sequences)
         finally:
             if made is None or made.state == "ok" or not any(folder.iterdir()):
                 shutil.rmtree(folder, ignore_errors=True)
@@ -74,6 +78,7 @@ def check_study(
         yield f"\nTrial run at {assignments(start, 6)}, with seed {request.seed}:"
         first = run(request.seed)
         yield from _outputs(first, formulation)
+        yield from about_curves(first, formulation)
         yield from surveyed
         yield f"\n{_estimate(study, first.duration or 0.0)}"
         if seed_test:
@@ -121,13 +126,15 @@ def _clues(run: Run, folder: Path) -> str:
 
 
 def _outputs(run: Run, formulation: Formulation) -> Iterator[str]:
-    needed = formulation.outputs
+    needed = list(dict.fromkeys([*formulation.outputs, *formulation.needs.numbers]))
     names = [*needed, *(name for name in run.outputs if name not in needed)][: len(needed) + 20]
     width = max(map(len, names))
     for name in names:
         value = run.outputs[name]
         text = number(value, 6) if isinstance(value, float) else repr(value)[:60]
         yield f"  {name:<{width}}  {text}" + ("" if name in needed else "  (kept, not used)")
+        if isinstance(value, list) and len(value) > 1 and isinstance(value[0], int | float):
+            yield f"  Hint: if {name} is a curve, name it and its axis under [curves]."
 
 
 def _estimate(study: Study, duration: float) -> str:

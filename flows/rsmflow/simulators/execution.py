@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rsmcore.errors import CampaignError, StudyError
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop.calling import failed
 from rsmcore.types import Json, plain
@@ -39,13 +40,13 @@ class _Try:
 def execute(
     simulator: Simulator,
     request: Request,
-    needed: Sequence[str],
+    needed: Needs | Sequence[str],
     folder: str | os.PathLike[str] | None = None,
     stop: Stop | None = None,
 ) -> Run:
     """Make one run, with its retries. Any number of threads may call this at once.
 
-    `needed` is `Formulation.outputs`. `folder` is this run's own, for its work and logs; it is
+    `needed` is `Formulation.needs`. `folder` is this run's own, for its work and logs; it is
     made when there is something to keep, and with None nothing is kept. `stop` is asked five times
     a second; once it says True, the simulator is ended and `Stopped` raised.
 
@@ -69,7 +70,7 @@ def execute(
             raise Stopped
         logs = Logs(None if folder is None else Path(folder).absolute())
         try:
-            made = _try(simulator, request, needed, logs, stop)
+            made = _try(simulator, request, Needs.of(needed), logs, stop)
         except StudyError as error:
             raise CampaignError(f"On {socket.gethostname()}: {error}") from None
         finally:
@@ -113,7 +114,7 @@ def start_child(simulator: Simulator, logs: Logs, stop: Stop | None) -> Child:
 
 
 def _try(
-    simulator: Simulator, request: Request, needed: Sequence[str], logs: Logs, stop: Stop | None
+    simulator: Simulator, request: Request, needed: Needs, logs: Logs, stop: Stop | None
 ) -> _Try:
     settings = simulator.settings
     model = simulator.function or settings.python
@@ -156,9 +157,9 @@ def _try(
     return _Try(run, started, duration, final, status in _TERMINATED or "untaken" in reply)
 
 
-def _order(simulator: Simulator, request: Request, needed: Sequence[str], logs: Logs) -> Json:
+def _order(simulator: Simulator, request: Request, needed: Needs, logs: Logs) -> Json:
     if not simulator.settings.command:
-        return {"do": "call", "request": request.model_dump(), "needed": list(needed)}
+        return {"do": "call", "request": request.model_dump(), "needed": needed.model_dump()}
     try:
         return command.set_up(simulator, request, logs.folder)
     except OSError as error:

@@ -72,15 +72,16 @@ class _Host:
             return {"error": str(error)}
         return {"modules": own_modules()}
 
-    def call(self, request: Message, needed: list[str]) -> Message:
+    def call(self, request: Message, needed: Message) -> Message:
+        from rsmcore.formulation.needs import Needs
         from rsmcore.formulation.runs import Request
         from rsmcore.loop.calling import call, finished
         from rsmcore.loop.full_disk import in_exception
         from rsmflow.simulators.importing import users_traceback
 
-        asked = Request.model_validate(request)
+        asked, needs = Request.model_validate(request), Needs.model_validate(needed)
         try:
-            return {"run": finished(asked, call(self._simulate, asked), needed).model_dump()}
+            return {"run": finished(asked, call(self._simulate, asked), needs).model_dump()}
         except BaseException as error:
             with contextlib.suppress(Exception):
                 print(users_traceback(error) or traceback.format_exc(), file=sys.__stderr__)

@@ -10,17 +10,19 @@ from pathlib import PurePath
 from typing import Any
 
 from rsmcore.errors import InputError
+from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop.calling import failed, finished
 from rsmcore.study.simulator import SimulatorSettings
 from rsmcore.types import Json
 from rsmflow.files import numbers
+from rsmflow.files.columns import curves_in
 from rsmflow.files.grids import MAX_BYTES
 from rsmflow.files.names import match_names
 from rsmflow.files.table import parse_table
 from rsmflow.files.text import decode, read_bytes
 from rsmflow.simulators.logs import READ_LIMIT, Logs
-from rsmflow.simulators.selecting import Document, JsonDocument, nearest, select
+from rsmflow.simulators.selecting import Document, JsonDocument, nearest, select, select_curve
 from rsmflow.simulators.xml_paths import XmlDocument
 
 MAX_DEPTH = 32
@@ -35,15 +37,16 @@ _NOT_JSON = re.compile(
 
 
 def read_run(
-    settings: SimulatorSettings, request: Request, needed: Sequence[str], logs: Logs
+    settings: SimulatorSettings, request: Request, needed: Needs | Sequence[str], logs: Logs
 ) -> Run:
     """The run for a command that exited with status 0."""
+    needs = Needs.of(needed)
     try:
-        outputs = _outputs(settings, needed, logs)
+        outputs = _outputs(settings, needs, logs)
     except InputError as error:
         run = failed(request, f"could not read the outputs: {error}")
-        return run.model_copy(update={"missing": list(needed)})
-    return finished(request, outputs, needed)
+        return run.model_copy(update={"missing": needs.returned})
+    return finished(request, outputs, needs)
 
 
 def stated_format(settings: SimulatorSettings) -> str | None:
@@ -85,15 +88,15 @@ def _data(settings: SimulatorSettings, logs: Logs) -> bytes:
     return data.partition(b"\n")[2] if logs.stdout.size > READ_LIMIT else data
 
 
-def _outputs(settings: SimulatorSettings, needed: Sequence[str], logs: Logs) -> Json:
-    data = _data(settings, logs)
+def _outputs(settings: SimulatorSettings, needs: Needs, logs: Logs) -> Json:
+    data, needed = _data(settings, logs), needs.returned
     output = Output(settings, data, needed)
     text, where = output.text, output.where
     left = [name for name in needed if name not in settings.patterns | settings.select]
     form = output.form if left or settings.output_format else None
     found: Json = {}
     if form == "csv":
-        found = _from_table(data, where, left, settings)
+        found = _from_table(data, where, left, settings, needs)
     elif form == "lines":
         found = _from_lines(text, left)
     elif (
@@ -105,7 +108,8 @@ def _outputs(settings: SimulatorSettings, needed: Sequence[str], logs: Logs) -> 
         raise InputError(f"{where} is XML; {mend}. {nearest(output.document, left[0])}")
     for name, path in settings.select.items():
         try:
-            value = select(output.document, path, where)
+            pick = select_curve if name in needs.sequences else select
+            value: Any = pick(output.document, path, where)
         except InputError:
             if name in needed:  # no run is lost for an output that the study does not use
                 raise
@@ -113,7 +117,8 @@ def _outputs(settings: SimulatorSettings, needed: Sequence[str], logs: Logs) -> 
             found[name] = _value(value) if isinstance(value, str) else value
     for name, pattern in settings.patterns.items():
         if matches := output.matches(pattern):
-            found[name] = _value(matches[-1])
+            every = name in needs.sequences
+            found[name] = list(map(_value, matches)) if every else _value(matches[-1])
     # Only an output that the study names is worth reading from quotes.
     found |= {name: "" for name in needed if found.get(name, 0) is None}
     found |= {name: _value(found[name]) for name in needed if isinstance(found.get(name), str)}
@@ -218,11 +223,20 @@ def _from_lines(text: str, needed: Sequence[str]) -> Json:
 
 
 def _from_table(
-    data: bytes, where: str, needed: Sequence[str], settings: SimulatorSettings
+    data: bytes, where: str, needed: Sequence[str], settings: SimulatorSettings, needs: Needs
 ) -> Json:
-    table = parse_table(data, where, [], needed)
+    table = parse_table(data, where, [], [*needed, *needs.sequences])
     if not table.columns:
         return dict.fromkeys(table.others)
+    if len(table) and (curves := curves_in(table, needs.curves)):
+        # Beside curves, a number fills one cell of its column, or all of them.
+        for name in (name for name in [*table.columns, *table.others] if name not in curves):
+            values = [value for value in table.values(name) if value is not None]
+            if values and (len(set(values)) == 1 or settings.output_rows):
+                curves[name] = _mean(values) if settings.output_rows == "mean" else values[-1]
+            elif values and name in needed:
+                curves[name] = values
+        return curves
     if not len(table) or (len(table) > 1 and settings.output_rows is None):
         raise InputError(
             f"{where} has {len(table)} rows under its header; write one"

@@ -92,6 +92,11 @@ def select(document: Document, path: str, where: str) -> Any:
     return found[0][1]
 
 
+def select_curve(document: Document, path: str, where: str) -> list[Any]:
+    """Every value at `path`, in order."""
+    return [value for _, value in document.find(path)] or select(document, path, where)
+
+
 def nearest(document: Document, wanted: str) -> str:
     """The paths that are most like `wanted`, for a message."""
     matcher = difflib.SequenceMatcher(b=wanted.casefold()[:200])

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,16 @@ from rsmcore.study.simulator import SimulatorSettings
 from rsmflow.files.grids import MAX_BYTES
 from rsmflow.files.text import read_bytes
 from rsmflow.simulators.outputs import Output
-from rsmflow.simulators.selecting import listing, select
+from rsmflow.simulators.selecting import listing, select, select_curve
 
 _LISTED = 40  # paths
 _OF_A_KIND = 2  # paths that are listed of those that differ only in their brackets
 _LOOKED_AT = 100_000
 
 
-def survey(settings: SimulatorSettings, run_folder: Path) -> Iterator[str]:
+def survey(
+    settings: SimulatorSettings, run_folder: Path, curves: Collection[str] = ()
+) -> Iterator[str]:
     """Lines for the user, about the output that a command left in `run_folder`."""
     where = settings.output_file or "what it printed"
     files = sorted(run_folder.glob("try-*")) if settings.command else []
@@ -28,7 +30,7 @@ def survey(settings: SimulatorSettings, run_folder: Path) -> Iterator[str]:
         file = files[-1] / (settings.output_file or "stdout.log")
         output = Output(settings, read_bytes(file, MAX_BYTES), list(settings.patterns))
         for name, pattern in settings.patterns.items():
-            if len(set(matches := output.matches(pattern))) > 1:
+            if name not in curves and len(set(matches := output.matches(pattern))) > 1:
                 shown = [*matches[:4], "…", matches[-1]] if len(matches) > 6 else matches
                 yield (
                     f"Warning: the pattern for {name} has {len(matches)} matches that differ "
@@ -37,10 +39,11 @@ def survey(settings: SimulatorSettings, run_folder: Path) -> Iterator[str]:
                 )
         for name, path in settings.select.items():
             try:
-                select(output.document, path, where)
+                (select_curve if name in curves else select)(output.document, path, where)
             except InputError as error:
                 yield f"Warning: {name} is left out: {error}"
         values = list(islice(output.document.values(), _LOOKED_AT))
+        values = [(path, value) for path, value in values if path.split("[")[0] not in curves]
         if output.form == "xml" or any(re.search(r"[.\[]", path) for path, _ in values):
             yield f"\nPaths in {where}, for select:{listing(_sample(values), _LISTED)}"
 

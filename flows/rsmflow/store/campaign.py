@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsmcore.formulation.curves import Arrays, unpacked
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop.records import Batch, Checkpoint
 from rsmcore.results.result import Result
@@ -119,6 +120,10 @@ class Campaign:
                 "the same --earlier again."
             )
         return stored.runs
+
+    def curves(self, run: Run) -> Arrays:
+        """A run's curves and their axes, from their file."""
+        return unpacked(self.layout.with_curves(run).curves)
 
     @cached_property
     def progress(self) -> Progress:

@@ -10,6 +10,7 @@ _METHODS = set(get_args(Study.model_fields["method"].annotation))
 FREE_TO_CHANGE = ("budget", "tolerance", "asynchronous", "cluster", "time_limit", "units")
 # How patiently the runs are made, which no finished run depends on.
 _PATIENCE = {"simulator.timeout", "simulator.retries"}
+_LISTED = 12  # values that a message shows of a list, such as the measurements
 
 
 def leaves(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -65,4 +66,6 @@ def _unspaced(key: str, value: Any) -> Any:
 def _shown(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
+    if isinstance(value, list) and len(value) > _LISTED:
+        return f"{json.dumps(value[:_LISTED], ensure_ascii=False)[:-1]}, …] ({len(value)} in all)"
     return "not set" if value is None else json.dumps(value, ensure_ascii=False)

@@ -16,13 +16,14 @@ from rsmflow.store.campaign import Campaign
 from rsmflow.store.layout import PathLike
 
 
-def open_campaign(folder: PathLike) -> xr.Dataset:
+def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
     """A campaign's runs along `run` and its rounds along `round`, also while it is running.
 
     There is a variable for each input, output and argument, and `seed`, `iteration`, `purpose`,
     `state` and `duration`. An input or output whose name is taken gets `input_` or `output_` in
     front. Each has the attributes `role` and `long_name`, its own name. Runs made earlier,
-    elsewhere, have negative numbers and iteration 0.
+    elsewhere, have negative numbers and iteration 0. A curve and its axis lie along `run` and
+    `AXIS_point`, padded with NaN; `curves=False` leaves them out.
     """
     campaign = Campaign(folder)
     progress, study, earlier = campaign.progress, campaign.study, campaign.earlier
@@ -52,18 +53,52 @@ def open_campaign(folder: PathLike) -> xr.Dataset:
         for role, known, rows in tables
         for name in dict.fromkeys([*known, *(name for row in rows for name in row)])
     ]
+    padded = _curves(campaign, runs) if curves else {}
+    columns = [each for each in columns if each[0] != "output" or each[1] not in padded]
+    columns += [("curve" if n in study.curves else "axis", n, each) for n, each in padded.items()]
     theirs: dict[str, Any] = {}
     taken, wanted = {*coords, *ours}, {name for _, name, _ in columns}
     for role, name, values in columns:
         key = _free(f"{role}_{name}", taken | wanted) if name in taken else name
         taken.add(key)
-        theirs[key] = ("run", values, {"role": role, "long_name": _clean(name)})
+        along = _free(f"{study.curves.get(name, name)}_point", wanted)
+        theirs[key] = (
+            ("run", along)[: values.ndim],
+            values,
+            {"role": role, "long_name": _clean(name)},
+        )
     attrs = {
         "campaign": campaign.manifest.id,
         "format": campaign.manifest.format,
         "study": json.dumps(study.to_dict()),
     }
     return xr.Dataset(theirs | ours, coords, attrs)
+
+
+def _curves(campaign: Campaign, runs: Sequence[Run]) -> dict[str, np.ndarray]:
+    """Each curve and axis as (runs, points), filled run by run so that it is held only once."""
+    axes, found = campaign.study.curves, {}
+    axes = {axis: axis for axis in axes.values()} | axes
+    for row, run in enumerate(runs if axes else []):
+        for name, values in campaign.curves(run).items():
+            if name not in found:
+                found[name] = np.full((len(runs), 0), None, values.dtype)
+            if name in axes and values.dtype == found[name].dtype:
+                found[name] = _widened(found[name], len(values))
+                found[name][row, : len(values)] = values
+    found = {name: found.get(name, np.empty((len(runs), 0))) for name in axes}
+    return {
+        name: _widened(values, max(found[n].shape[1] for n in axes if axes[n] == axes[name]))
+        for name, values in found.items()
+    }
+
+
+def _widened(table: np.ndarray, width: int) -> np.ndarray:
+    if width <= table.shape[1]:
+        return table
+    wider = np.full((len(table), width), None, table.dtype)
+    wider[:, : table.shape[1]] = table
+    return wider
 
 
 def _run_variables(runs: Sequence[Run]) -> dict[str, Any]:
@@ -128,7 +163,7 @@ def _free(name: str, taken: Container[str]) -> str:
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write it whole or not at all. A name that netCDF forbids is kept in `long_name`."""
-    names = {str(name) for name in dataset.variables}
+    names = {str(name) for name in [*dataset.variables, *dataset.dims]}
     renamed = {}
     for name in sorted(names):
         legal = re.sub(r"[/\x00-\x1f\x7f]|^\W|\s$", "_", name)[:60] or "_"
@@ -137,6 +172,6 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             renamed[name] = _free(legal, names)
             names.add(renamed[name])
     # Built in memory: HDF5 can take the process down when the disk fills under it.
-    content = dataset.rename_vars(renamed).to_netcdf(engine="h5netcdf")
+    content = dataset.rename(renamed).to_netcdf(engine="h5netcdf")
     with disk.replacing(path) as temporary:
         temporary.write_bytes(content)

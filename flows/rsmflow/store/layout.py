@@ -1,5 +1,8 @@
 """Where each thing lies in a campaign folder, and the few files that workers touch."""
 
+import base64
+import hashlib
+import logging
 import os
 import uuid
 from dataclasses import dataclass
@@ -97,7 +100,7 @@ class Layout:
     @property
     def progress(self) -> list[Path]:
         """All that a campaign's rounds leave behind, the most derived first."""
-        folders = (self.folder / name for name in ("rounds", "batches", "runs"))
+        folders = (self.folder / name for name in ("rounds", "batches", "runs", "curves"))
         return [self.result, self.snapshot, self.report, *folders, self.work]
 
     def batch(self, iteration: int) -> Path:
@@ -108,6 +111,10 @@ class Layout:
 
     def run(self, number: int) -> Path:
         return self.folder / "runs" / f"{number:06d}.json"
+
+    @property
+    def curves(self) -> Path:
+        return self.folder / "curves"
 
     def claim(self, number: int) -> Path:
         """Locked by the worker that is making the run."""
@@ -139,15 +146,44 @@ class Layout:
 
     def store_run(self, run: Run) -> None:
         """In the place of any that is there, as when a run told by hand is corrected."""
-        disk.write(self.run(run.run), run)
+        disk.write(self.run(run.run), self.without_curves(run))
 
     def add_run(self, run: Run) -> Run:
         """Store a run unless another process was first, and return the one that stands.
 
         Raises `DamagedFile` if something else has its place.
         """
-        disk.write(self.run(run.run), run, overwrite=False)
+        disk.write(self.run(run.run), run := self.without_curves(run), overwrite=False)
         return self.stored_run(run.request) or run
+
+    def without_curves(self, run: Run) -> Run:
+        """Store its curves in a file that it then names, so that no driver need hold them."""
+        if not run.curves:
+            return run
+        content = base64.b64decode(run.curves)
+        # Named by content: two workers that make one run must not mix their files.
+        name = f"{run.run:06d}-{hashlib.sha256(content).hexdigest()[:12]}.npz"
+        with disk.replacing(self.curves / name) as temporary:
+            temporary.write_bytes(content)
+        return run.model_copy(update={"curves": "", "curve_file": name})
+
+    def with_curves(self, run: Run) -> Run:
+        """The inverse. A run whose file is lost or damaged keeps its numbers, and has no curves."""
+        if not run.curve_file:
+            return run
+        try:
+            content = (self.curves / Path(run.curve_file).name).read_bytes()
+        except OSError:
+            content = b""
+        if hashlib.sha256(content).hexdigest()[:12] not in run.curve_file:
+            logging.getLogger("rsmflow").warning(
+                f"{self.curves / run.curve_file} is missing or damaged, so run {run.run} has no "
+                "curves. Restore it from a backup."
+            )
+            return run
+        return run.model_copy(
+            update={"curves": base64.b64encode(content).decode(), "curve_file": ""}
+        )
 
     def stop_request(self) -> StopRequest | None:
         try:

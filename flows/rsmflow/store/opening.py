@@ -96,7 +96,7 @@ class _Opening:
         self.notes: list[str] = []
 
     def create(self, source: Source, study: Study) -> None:
-        earlier = list(source.earlier or [])
+        earlier = [self._layout.without_curves(run) for run in source.earlier or []]
         if earlier:
             disk.write(self._layout.earlier, EarlierFile(runs=earlier))
         manifest = Manifest(
@@ -178,7 +178,7 @@ class _Opening:
         }
 
     def _same_earlier(self, campaign: Campaign, given: Sequence[Run]) -> bool:
-        runs = list(given)
+        runs = [self._layout.without_curves(run) for run in given]
         try:
             return campaign.earlier == runs
         except disk.DamagedFile:

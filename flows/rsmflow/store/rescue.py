@@ -87,6 +87,6 @@ def bring_back(campaign: str, layout: Layout, requests: Sequence[Request]) -> bo
         if refuge.folder.exists():
             runs = [refuge.stored_run(request) for request in requests]
     for run in filter(None, runs):
-        _add(layout, run)
+        _add(layout, refuge.with_curves(run))
         refuge.run(run.run).unlink()
     return any(runs)

@@ -1,5 +1,7 @@
 """The loop with each step stored. The flow drives it, and so do ask and tell."""
 
+import subprocess
+import sys
 from collections.abc import Sequence
 
 from rsmcore.formulation.runs import Run
@@ -12,6 +14,8 @@ from rsmflow.store import disk
 from rsmflow.store.campaign import Campaign, RoundFile
 from rsmflow.store.lock import Hold
 from rsmflow.store.rescue import bring_back
+
+_MANY_BYTES = 2**23  # of curves
 
 
 class StoredLoop:
@@ -109,4 +113,10 @@ class StoredLoop:
         """Write `runs.nc`. It costs time in proportion to the runs, so not after every round."""
         from rsmflow.store.dataset import open_campaign, write_netcdf
 
-        write_netcdf(open_campaign(self.campaign.folder), self.layout.snapshot)
+        folder, snapshot = self.campaign.folder, self.layout.snapshot
+        if sum(file.stat().st_size for file in self.layout.curves.glob("*.npz")) < _MANY_BYTES:
+            return write_netcdf(open_campaign(folder), snapshot)
+        # In a process of its own, so that the driver's memory does not grow with the curves.
+        words = [sys.executable, "-P", "-m", "rsmflow", "export", str(folder), str(snapshot)]
+        if (done := subprocess.run(words, capture_output=True, text=True)).returncode:
+            raise disk.DiskError(done.stderr.strip()[-500:] or f"Cannot write {snapshot}.")

@@ -95,7 +95,7 @@ def test_labels(text, label):
         ("ln(a) <= 1", "did you mean 'log'", "ln"),
         ("quantile(a, 95) <= 1", "between 0 and 1", ", 95"),
         ("cvar(a) <= 1", "needs a level", ") <="),
-        ("max(a) <= 1", "two values or more", "max"),
+        ("max(3) <= a", "two values or more", "max"),
         ("prob(ok) >= 0.9", "needs a comparison", ") >="),
         ("prob(a == 1) >= 0.9", "give a range", "=="),
         ("mean((a - mean(a))^2) <= 1", "cannot stand inside mean", "mean(a)"),
