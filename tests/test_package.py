@@ -21,7 +21,10 @@ PUBLIC = {
         fractional_factorial full_factorial grid_with_centre maximin_latin_hypercube
         orthogonal_latin_hypercube plackett_burman resolution_iii small_composite
     """,
-    "rsmflow": f"WhatIf ask open_campaign resume run tell write_report {ERRORS}",
+    "rsmflow": f"""
+        WhatIf ask enqueue exclude open_campaign open_runs resume retry run tell write_report
+        {ERRORS}
+    """,
     "rsmflow.plots": "convergence effects front front_inputs residuals search_path slices workers",
 }
 

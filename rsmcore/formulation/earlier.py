@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from rsmcore.errors import InputError
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.formulation.space import Space
 from rsmcore.study.model import Study
@@ -14,9 +15,10 @@ def as_earlier(runs: Sequence[Run], study: Study) -> list[Run]:
     Those that have no coordinates in this study are left out.
     """
     outputs, space = study.outputs, Space.of(study)
+    known = space.coding.fixed | completed(study, {})
     runs = [
-        run.model_copy(update={"inputs": space.coding.fixed | run.inputs})
-        if isinstance(run, Run) and space.coding.fixed.keys() - run.inputs.keys()
+        run.model_copy(update={"inputs": known | run.inputs})
+        if isinstance(run, Run) and known.keys() - run.inputs.keys()
         else run
         for run in runs
     ]

@@ -136,7 +136,9 @@ class Loop:
         if after.since:
             usable = counted(self.formulation, before, self.excluded)
             before = [run.model_copy(update={"iteration": 0, "stream": None}) for run in usable]
-        self._ledger = Ledger(self.formulation)
+            if study.group > 1:  # a retried run joins the others at its point
+                before.sort(key=lambda run: self.formulation.space.vector(run.inputs).tolist())
+        self._ledger, self._guides = Ledger(self.formulation), before
         self._ledger.add([*before, *(run for run in self.runs if run.iteration > after.since)])
         self._budget()
 
@@ -200,13 +202,19 @@ class Loop:
         """The runs that are kept for confirming the answer."""
         return self._kept
 
-    def counted(self, pending: Sequence[Run] = ()) -> list[Run]:
+    def counted(self) -> list[Run]:
         """The runs that the study can use, as it sees them: the earlier ones, then its own."""
-        runs = [*self._earlier, *self.runs, *pending]
+        runs = [*self._earlier, *self.runs]
         return counted(self.formulation, runs, self.excluded) if self.revisions else runs
 
-    def best(self) -> Best | None:
-        return self._ledger.best()
+    def best(self, pending: Sequence[Run] = ()) -> Best | None:
+        """As `Round.best`, with runs whose round has not ended."""
+        if not pending:
+            return self._ledger.best()
+        ledger = Ledger(self.formulation)
+        own = [*self._ledger.runs, *(() if self.checkpoint.waiting else pending)]
+        ledger.add([*self._guides, *sorted(own, key=lambda run: (run.iteration, run.run))])
+        return ledger.best()
 
     @property
     def argument_names(self) -> list[str]:

@@ -64,7 +64,6 @@ def taken_up(
         return not restates or _still_fits(formulation, request)
 
     withdrawn = [request for request in before.withdrawn if request.run not in made]
-    late = len(withdrawn) < len(before.withdrawn)
     withdrawn += [request for request in unmade if not wanted(request)]
     under_way = [request for request in unmade if wanted(request)]
     cut = {"spent": len(runs), "under_way": under_way, "withdrawn": withdrawn}
@@ -86,7 +85,7 @@ def taken_up(
             "idle": 0,
         }
     )
-    untouched = not (restates or late) and excluded == exclusions(revisions[: before.revision])
+    untouched = not restates and excluded == exclusions(revisions[: before.revision])
     if standing and untouched and len(asked) == tried and (not tried or left <= 0):
         # Nothing that the answer rests on has changed, and no other could be confirmed.
         stage = standing.model_copy(update={"confirm": 0, "baseline": 0})

@@ -20,7 +20,7 @@ def pictures():
 @pytest.fixture(autouse=True)
 def _no_pictures(request, monkeypatch):
     """Drawing them costs as much as all the rest of a small campaign."""
-    drives_campaigns = request.path.parent.name in ("campaign", "dispatch", "store")
+    drives_campaigns = request.path.parent.name in ("campaign", "dispatch", "exchange", "store")
     if drives_campaigns and "pictures" not in request.fixturenames:
         monkeypatch.setattr("rsmflow.report.write_report", lambda folder: None)
         monkeypatch.setattr("rsmflow.campaign.session.Session.illustrate", lambda self: None)

@@ -1,6 +1,7 @@
 """`rsmflow.run` and `rsmflow.resume`."""
 
 import contextlib
+import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
@@ -11,8 +12,9 @@ from rsmflow.campaign.display import Display
 from rsmflow.campaign.halting import Halt
 from rsmflow.campaign.opening import Opened, Where, from_folder, from_study
 from rsmflow.campaign.session import Session
+from rsmflow.store.campaign import Campaign
 from rsmflow.store.disk import DiskError
-from rsmflow.store.layout import PathLike
+from rsmflow.store.layout import PathLike, folder_of
 from rsmflow.store.lock import Hold
 from rsmflow.store.stored_loop import StoredLoop
 
@@ -27,6 +29,9 @@ def run(
     earlier: Any = None,
     accept_changes: bool = False,
     base: PathLike | None = None,
+    budget: int | None = None,
+    revise: bool = False,
+    why: str = "",
 ) -> Result:
     """Start a campaign, or continue the one in `out`, and return its result.
 
@@ -35,13 +40,15 @@ def run(
     machine and `scheduler` on a running Dask scheduler, whatever the study's `[cluster]` says.
     `simulate` is a function to run, for a study that names no simulator; it needs no file.
     `earlier` gives a warm start: a result's `history`, or tables of runs and other campaigns.
-    `accept_changes` goes on although the simulator has changed.
+    `budget` takes the place of the study's. `revise` goes on although the study has changed, for
+    the reason `why`, and `accept_changes` although the simulator has.
 
     Raises `StudyError` for a mistake in the study, `CampaignError` if the campaign cannot go on,
     and `KeyboardInterrupt` if it is stopped. The same call then continues it.
     """
     where = Where(workers, scheduler)
-    with from_study(study, out, where, base, earlier, accept_changes, simulate) as opened:
+    changes = accept_changes, simulate, budget, revise, why
+    with from_study(study, out, where, base, earlier, *changes) as opened:
         return conduct(opened, _directly)
 
 
@@ -58,6 +65,14 @@ def resume(
 
     A function that was passed as `simulate` is not stored, and must be passed again.
     """
+    if not os.access(folder_of(folder), os.W_OK):  # an archived campaign cannot be locked
+        campaign = Campaign(folder)
+        if (
+            campaign.finished
+            and budget in (None, campaign.budget)
+            and (result := campaign.result())
+        ):
+            return result
     with from_folder(folder, Where(workers, scheduler), budget, accept_changes, simulate) as opened:
         return conduct(opened, _directly)
 

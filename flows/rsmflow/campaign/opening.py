@@ -1,7 +1,9 @@
 """From what the user asked for to a checked, locked campaign, before any server starts."""
 
 import contextlib
+import json
 import os
+import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +21,7 @@ from rsmcore.study.model import Study
 from rsmflow.files.measurements import with_measurements
 from rsmflow.files.study_file import read_study
 from rsmflow.simulators import Simulator, prepare
+from rsmflow.simulators.description import FUNCTION
 from rsmflow.store import opening as store
 from rsmflow.store.campaign import Campaign
 from rsmflow.store.changes import study_changes
@@ -70,6 +73,9 @@ def from_study(
     earlier: Any = None,
     accept_changes: bool = False,
     simulate: Simulate | None = None,
+    budget: int | None = None,
+    revise: bool = False,
+    why: str = "",
 ) -> Iterator[Opened]:
     """`study` is a file, or its content with paths that count from `base`."""
     if isinstance(study, Mapping):
@@ -83,15 +89,16 @@ def from_study(
             raise InputError(f"{study} is a campaign folder; go on with `rsmflow resume {study}`.")
         given, name, folder = read_study(path), path.name, path.parent
         out = default_folder(path) if out is None else out
-    checked = load_study(given)
+    checked = store.Source(given, folder, budget=budget).loaded()
     cluster = where.applied_to(checked)
-    if earlier is not None:
-        from rsmflow.exchange.earlier import read_earlier
-
-        earlier = read_earlier(earlier, checked)
     simulator = prepare(checked, folder, Loop(checked).argument_names, simulate)
-    source = store.Source(given, folder, name, simulator.fingerprint, earlier)
-    with store.start(out, source, accept_changes) as stored:
+    if earlier is not None:
+        from rsmflow.exchange.earlier import read_earlier, warn_of_changes
+
+        sources, earlier = earlier, read_earlier(earlier, checked)
+        warn_of_changes(sources, simulator.fingerprint)
+    source = store.Source(given, folder, name, simulator.fingerprint, earlier, budget, why)
+    with store.start(out, source, accept_changes, revise) as stored:
         yield Opened(stored, simulator, cluster)
 
 
@@ -117,12 +124,27 @@ def from_folder(
             raise StudyError(
                 f"The campaign in {campaign.folder} has no simulator; go on with `rsmflow ask`."
             )
+        _check_files(campaign)
         simulator = prepare(study, campaign.base, Loop(study).argument_names, simulate)
     fingerprint, remark = simulator.fingerprint if simulator else None, _remark(campaign)
     del campaign  # it holds every run, and the driver reads them again under the lock
     with store.resume(folder, budget, fingerprint, accept_changes) as stored:
         stored.notes += remark
         yield Opened(stored, simulator, cluster)
+
+
+def _check_files(campaign: Campaign) -> None:
+    """Without its files, a simulator's other checks would only mislead."""
+    names = campaign.manifest.fingerprint.keys() - {FUNCTION}
+    base, was = campaign.base, campaign.manifest.base
+    lost = sorted(name for name in names if not os.path.isabs(name) and not (base / name).exists())
+    used = json.dumps(campaign.manifest.study["simulator"], ensure_ascii=False)
+    if any(Path(name).name in used for name in lost):
+        raise StudyError(
+            f"The simulator of {campaign.folder} needs {', '.join(lost[:5])}, which was in {was} "
+            f"and is missing. Put it back in {base}; or, if the study has moved, give `rsmflow "
+            f"run STUDY --out {shlex.quote(str(campaign.folder))}`."
+        )
 
 
 def _remark(campaign: Campaign) -> list[str]:
@@ -140,5 +162,6 @@ def _remark(campaign: Campaign) -> list[str]:
     if live[0] == live[1] and not study_changes(stored, now, manifest.given):
         return []
     return [
-        f"{path} has changed, but resuming uses the stored study; `rsmflow run` reads the file."
+        f"{path} has changed, but resuming uses the stored study; `rsmflow run --revise` "
+        "reads the file."
     ]

@@ -20,7 +20,7 @@ from rsmflow.store.disk import DiskError
 from rsmflow.store.lock import Ending
 from rsmflow.store.pace import RECENT, busy_share, seconds_left, waiting_share
 from rsmflow.store.queued import Queued
-from rsmflow.store.status import best_of, progress_line
+from rsmflow.store.status import progress_line
 from rsmflow.store.stored_loop import StoredLoop
 
 if TYPE_CHECKING:
@@ -239,8 +239,7 @@ class Session:
     def _best_so_far(self) -> Best | None:
         if self._best_counts != len(self._pending) and time.monotonic() >= self._best_due:
             began, loop = time.thread_time(), self.stored.loop
-            runs = [*self.stored.campaign.earlier, *loop.runs, *self._pending]
-            self._best, self._best_counts = best_of(loop.formulation, runs), len(self._pending)
+            self._best, self._best_counts = loop.best(self._pending), len(self._pending)
             self._best_due = time.monotonic() + (time.thread_time() - began) / _BEST_SHARE
         return self._best
 

@@ -15,6 +15,9 @@ _COMMANDS = {
     "resume": "Continue a campaign from its folder.",
     "status": "Show where a campaign stands.",
     "stop": "Stop a campaign, so that it can be resumed.",
+    "exclude": "Take runs out of a campaign's models.",
+    "retry": "Make failed runs again.",
+    "try": "Have a design of your own tried.",
     "report": "Write a campaign's HTML report.",
     "export": "Write a campaign's runs as CSV or netCDF.",
     "verify": "Test whether a point is optimal.",
@@ -38,7 +41,8 @@ def _app(chosen: list[str]) -> App:
     for order, (name, summary) in enumerate(_COMMANDS.items()):
         # The summaries list the commands without importing them; a command's own help is longer.
         text = None if name in chosen else summary
-        app.command(f"rsmflow.cli.{name}:{name}", name=name, help=text, sort_key=order)
+        home = "enqueue" if name == "try" else name  # which Python has taken
+        app.command(f"rsmflow.cli.{home}:{home}", name=name, help=text, sort_key=order)
     return app
 
 

@@ -59,6 +59,7 @@ def analyze(
         Print JSON in place of tables.
     """
     from rsmcore.analysis.driver import analyze as analyze_columns
+    from rsmflow.exchange.run_tables import without_excluded
     from rsmflow.files.table import read_table
     from rsmflow.files.writing import write_design
 
@@ -71,7 +72,7 @@ def analyze(
     if twice := [name for name in required if required.count(name) > 1]:
         raise InputError(f"column '{twice[0]}' is named twice; give each column one role")
     optional = [name for name in ("seed", "replicates") if name not in map(str.lower, required)]
-    table = read_table(data, required, optional)
+    table = without_excluded(read_table(data, required, optional))
     columns: dict[str, Any] = {
         name: table.texts(name) for name in [*labels, "seed"] if name in table
     }

@@ -18,6 +18,8 @@ def ask(
     out: Path | None = None,
     earlier: Annotated[list[Path] | None, Parameter(negative=())] = None,
     budget: int | None = None,
+    revise: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
+    why: str = "",
 ) -> None:
     """List the runs to make by hand, as a table with empty cells for their outputs.
 
@@ -34,7 +36,11 @@ def ask(
     earlier
         A table of runs or another campaign's folder, to warm-start from. May be repeated.
     budget
-        A new budget for the campaign in a folder.
+        A new budget, the runs so far included.
+    revise
+        Go on under the study as it now stands, and keep the runs.
+    why
+        The reason for that, for the campaign's record.
     """
     from rsmflow.exchange.by_hand import asking, waiting
     from rsmflow.exchange.run_tables import request_table
@@ -43,7 +49,7 @@ def ask(
 
     if file is not None and file.suffix.lower() != ".csv":
         raise InputError(f"{file}: the runs are written as CSV; end the name with .csv")
-    with asking(study, out, earlier, budget) as stored:
+    with asking(study, out, earlier, budget, revise, why) as stored:
         if stored.result is not None:
             print(f"The campaign has finished.\n\n{stored.result}", file=sys.stderr)
             return

@@ -14,6 +14,9 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     earlier: Annotated[list[Path] | None, Parameter(negative=())] = None,
+    budget: int | None = None,
+    revise: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
+    why: str = "",
     accept_changes: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
 ) -> None:
     """Start a campaign or, if it was cut short, carry on where it stopped.
@@ -33,6 +36,12 @@ def run(
     earlier
         Runs to learn from, at no cost to the budget: a table, or another campaign's folder.
         It may be repeated.
+    budget
+        A budget in place of the study's, the runs so far included.
+    revise
+        Go on under the study as it now stands, and keep the runs.
+    why
+        The reason for that, for the campaign's record.
     accept_changes
         Go on although the simulator has changed since the stored runs were made.
     """
@@ -46,6 +55,9 @@ def run(
             workers=workers,
             scheduler=scheduler,
             earlier=earlier,
+            budget=budget,
+            revise=revise,
+            why=why,
             accept_changes=accept_changes,
         )
     )

@@ -33,6 +33,7 @@ def status(
     from json import dumps
 
     from rsmcore.formulation import Formulation
+    from rsmcore.results.revisions import history
     from rsmflow.campaign.display import printable
     from rsmflow.cli.nearby import only_campaign
     from rsmflow.store.campaign import Campaign
@@ -41,7 +42,7 @@ def status(
     folder = folder or only_campaign()
     campaign = Campaign(folder)
     now = status_of(campaign)
-    result = campaign.progress.result if campaign.finished else None
+    result = campaign.result() if campaign.concluded else None
     if json:
         print(
             dumps(now.model_dump(mode="json") | {"result": result and result.to_dict()}, indent=2)
@@ -67,6 +68,10 @@ def status(
         lines.append(f"Error: {now.driver.error}")
     for change in campaign.manifest.accepted:
         lines.append(f"Accepted after {change.runs_before} run(s): {'; '.join(change.changes)}.")
-    lines += [f"{damage}; resuming makes it again." for damage in now.damage]
+    if now.excluded_runs:
+        lines.append(f"{now.excluded_runs} excluded run(s) are kept, and count nowhere.")
+    if now.revisions and result is None:
+        lines += ["Revisions", *(f"  {line}" for line in history(now.revisions))]
+    lines += [f"{damage}; no other run is lost by that." for damage in now.damage]
     hint = _NEXT.get(now.state, "Go on with: rsmflow resume {}").format(shlex.quote(str(folder)))
     print(printable("\n".join([*lines, hint]).rstrip()))

@@ -6,8 +6,6 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from rsmflow.cli.report import report
-
 
 def tell(
     folder: Path, file: Path, /, *, replace: Annotated[bool, Parameter(negative=())] = False
@@ -38,9 +36,9 @@ def tell(
         where = shlex.quote(str(folder))
         if stored.result is not None:
             print(f"\n{stored.result}\n")
-            report(folder)
+            print(f"Report: {stored.layout.report}" * stored.layout.report.exists())
             return
-        ended = stored.loop.rounds[len(stored.campaign.progress.rounds) :]
+        ended = stored.loop.rounds[stored.rounds_before :]
         for record in ended:
             print(f"Round {record.iteration}: {record.verdict.reason}")
         requests = waiting(stored)

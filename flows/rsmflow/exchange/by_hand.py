@@ -1,7 +1,9 @@
 """Ask and tell: the campaign's loop, for a simulator that rsmflow cannot launch."""
 
 import contextlib
+import dataclasses
 import logging
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,18 +21,27 @@ from rsmflow.store.campaign import Campaign
 from rsmflow.store.layout import Layout, PathLike, default_folder, folder_of
 from rsmflow.store.stored_loop import StoredLoop
 
+_SNAPSHOT_AGE = 120.0  # seconds
+
 
 def ask(
-    study: PathLike | Mapping[str, Any], out: PathLike | None = None, *, earlier: Any = None
+    study: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    earlier: Any = None,
+    budget: int | None = None,
+    revise: bool = False,
+    why: str = "",
 ) -> list[Request]:
     """The runs to make next, each with its `run` number, `inputs`, `arguments` and `seed`.
 
     `study` is a study file, its content as a dict, or a campaign's folder. The campaign is kept in
     `out`, by default beside the study file. Asking again gives the runs that have not been told
     yet, and in an asynchronous campaign new ones for those that have. The list is empty once the
-    campaign has finished. `earlier` gives a warm start, as in `rsmflow.run`.
+    campaign has finished. `earlier` gives a warm start; it, `budget`, `revise` and `why` are as in
+    `rsmflow.run`.
     """
-    with asking(study, out, earlier) as stored:
+    with asking(study, out, earlier, budget, revise, why) as stored:
         return waiting(stored)
 
 
@@ -53,16 +64,21 @@ def asking(
     out: PathLike | None,
     earlier: Any,
     budget: int | None = None,
+    revise: bool = False,
+    why: str = "",
 ) -> Iterator[StoredLoop]:
     """The campaign, started if need be, and taken as far as it goes without new runs."""
     if not isinstance(study, Mapping) and Path(study).is_dir():
-        if out is not None or earlier is not None:
-            raise InputError(f"{study} is a campaign already; out and earlier go with a study file")
+        if out is not None or earlier is not None or revise:
+            raise InputError(
+                f"{study} is a campaign already; out, earlier and revise go with a study file"
+            )
         opened = opening.resume(study, budget)
-    elif budget is not None:
-        raise InputError("--budget goes with a campaign's folder; or change budget in the study")
     else:
-        opened = opening.start(*_source(study, out, earlier))
+        folder, source = _source(study, out, earlier)
+        opened = opening.start(
+            folder, dataclasses.replace(source, budget=budget, why=why), revise=revise
+        )
     with opened as stored:
         _advance(stored)
         yield stored
@@ -110,6 +126,11 @@ def waiting(stored: StoredLoop) -> list[Request]:
     return [request for request in stored.loop.wanted(batch) if request.run not in told]
 
 
+def _is_old(snapshot: Path) -> bool:
+    """It costs time in proportion to all the runs, which a loop of quick calls must not pay."""
+    return not snapshot.exists() or time.time() - snapshot.stat().st_mtime > _SNAPSHOT_AGE
+
+
 def _advance(stored: StoredLoop, changed: bool = False) -> None:
     while stored.result is None:
         runs = stored.finished_runs(batch := stored.design())
@@ -117,7 +138,14 @@ def _advance(stored: StoredLoop, changed: bool = False) -> None:
             break
         stored.advance(batch, runs)
         changed = True
-    if changed:
+    if changed and (stored.result or _is_old(stored.layout.snapshot)):
         stored.write_snapshot()
+    if changed and stored.result:
+        from rsmflow import report
+
+        try:
+            report.write_report(stored.layout.folder)
+        except Exception as error:  # the result is stored, and must still be shown
+            stored.notes.append(f"Could not write {stored.layout.report.name}: {error}")
     while stored.notes:
         logging.getLogger("rsmflow").warning(stored.notes.pop(0))

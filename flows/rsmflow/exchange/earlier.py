@@ -4,18 +4,20 @@ import logging
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rsmcore.errors import InputError
 from rsmcore.formulation import Formulation
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.loop.calling import failed, finished, renewed
 from rsmcore.study.model import Study
 from rsmcore.types import Value
 from rsmflow.exchange.run_tables import RunRow, read_rows
 from rsmflow.files.numbers import is_blank
+from rsmflow.simulators.description import changes
 from rsmflow.store.campaign import Campaign
 
 _log = logging.getLogger("rsmflow")
@@ -56,6 +58,18 @@ def read_earlier(sources: Any, study: Study) -> list[Run]:
     ]
 
 
+def warn_of_changes(sources: Any, fingerprint: Mapping[str, str]) -> None:
+    """Say so if a campaign among the `sources` ran other files than those of this simulator."""
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+            theirs = Campaign(source).manifest.fingerprint
+            if theirs and (found := changes(theirs, fingerprint)):
+                _log.warning(
+                    f"The simulator is not that of {source}: {'; '.join(found)}. Its runs guide "
+                    "the search, and confirm nothing."
+                )
+
+
 def _campaign_rows(campaign: Campaign, formulation: Formulation) -> list[RunRow]:
     """What was a fixed argument there may be an input here, and the other way round."""
     study, rows = formulation.study, []
@@ -66,13 +80,11 @@ def _campaign_rows(campaign: Campaign, formulation: Formulation) -> list[RunRow]
             f"{campaign.folder} varied {', '.join(loose)}, which this study does not have; add it "
             "to the inputs, or export that campaign and keep the rows that apply"
         )
-    if campaign.study.seed == study.seed:
-        _log.warning(
-            f"{campaign.folder} used seed = {study.seed} too, so new runs may repeat its random "
-            "numbers. Set another seed in the study."
-        )
-    for run in [*campaign.earlier, *campaign.progress.runs]:
-        given = run.inputs | run.arguments
+    runs = [*enumerate(campaign.earlier, -len(campaign.earlier))]
+    runs += [(run.run, run) for run in campaign.progress.runs]
+    for run in (run for number, run in runs if number not in campaign.excluded):
+        given = completed(campaign.study, run.inputs, run.arguments) | run.inputs | run.arguments
+        given = completed(study, {}) | given
         place = f"{campaign.folder}, run {run.run}"
         outputs = run.outputs | campaign.curves(run)
         lacking = [name for name in formulation.needs.returned if name not in outputs]

@@ -24,6 +24,7 @@ ERROR = "run_error"
 _OURS = ("run", "seed", ERROR)
 # An exported table has these too. They describe a run, and are none of its outputs.
 _RECORD = ("iteration", "purpose", "state", "duration")
+_VERDICTS = ("objective", "feasible", "answer", "excluded", "revision")
 _FAILED = ("failed", "fail", "error", "crashed")
 
 
@@ -52,7 +53,7 @@ def request_table(
     given = taken[len(_OURS) : len(taken) - len(needed)]
     rows = [
         [
-            *(request.run, *request.inputs.values()),
+            *(request.run, *(request.inputs[name] for name in inputs)),
             *(_cell(request.arguments.get(name)) for name in arguments),
             *(request.seed, *[None] * (len(needed) + 1)),
         ]
@@ -81,6 +82,7 @@ def read_rows(
     wanted = [*_OURS, "state", *theirs, *prefixed, *needs.sequences]
     read = read_table if isinstance(source, str | os.PathLike) else frame_table
     table = read(source, [], wanted, labels)
+    table = table if numbered else without_excluded(table)
 
     def columns(role: str) -> dict[str, str]:
         """A name that is taken has its role in front, as in `open_campaign`."""
@@ -95,7 +97,8 @@ def read_rows(
     ours = {name: name for name in ("run", "seed") if name in table and name not in used}
     # A foreign table may label its runs and seeds in any way.
     identity = _records(table, ours, strict=numbered)
-    others = {n: n for n in table.others if n not in _RECORD and not n.startswith("run_")}
+    ours_too = [n for n in _VERDICTS if _is_export(table) and f"run_{n}" not in table.others]
+    others = {n: n for n in table.others if n not in (*_RECORD, *ours_too) and n[:4] != "run_"}
     # A failed run's output cells may hold anything.
     worked = table.without(index for index, error in enumerate(errors) if error)
     plain = {name: column for name, column in outputs.items() if name not in needs.sequences}
@@ -157,6 +160,20 @@ def _lists(table: DataTable, names: Sequence[str]) -> Json:
         raise InputError(
             f"{table.place(0)}: write a curve like [1.5, 2, 4], or with a row for each point"
         ) from None
+
+
+def _is_export(table: DataTable) -> bool:
+    return "run_why" in table.others
+
+
+def without_excluded(table: DataTable) -> DataTable:
+    """An export holds a campaign's excluded runs too, each with its reason."""
+    reasons = table.cells("run_why") if _is_export(table) else []
+    if excluded := [
+        index for index, why in enumerate(reasons) if str(why).strip() not in ("", "nan")
+    ]:
+        table.notes.append(f"{table.where}: left out {len(excluded)} excluded run(s).")
+    return table.without(excluded)
 
 
 def _records(table: DataTable, columns: dict[str, str], strict: bool) -> list[Json]:

@@ -59,6 +59,8 @@ def _examine(stored: StoredLoop, results: Any, replace: bool) -> Receipt:
     batch = None if stored.result else stored.design()
     pending = {run.run: run for run in stored.finished_runs(batch)} if batch else {}
     asked = {request.run: request for request in stored.loop.wanted(batch)} if batch else {}
+    # A run that a revision has withdrawn may have been under way, and is still welcome.
+    asked |= {request.run: request for request in stored.loop.checkpoint.withdrawn}
     asked |= {number: run.request for number, run in settled.items()}
     if isinstance(results, Mapping):
         told = _from_mapping(stored, results, asked)
@@ -89,8 +91,7 @@ def _examine(stored: StoredLoop, results: Any, replace: bool) -> Receipt:
         else:
             raise InputError(
                 f"{place}: {difference} when first told, and the search has built on that. Leave "
-                "this run out; or export the campaign, correct the row, and start a new one with "
-                "that file as --earlier"
+                f"this run out; `rsmflow retry FOLDER {run.run}` excludes it, and asks for it again"
             )
     return receipt
 
@@ -98,7 +99,7 @@ def _examine(stored: StoredLoop, results: Any, replace: bool) -> Receipt:
 def _difference(before: Run, now: Run, needed: list[str], exact: bool) -> str | None:
     if before.state != now.state:
         return f"run {now.run} is {now.state} here, and was {before.state}"
-    for name in needed if now.state == "ok" else []:
+    for name in (name for name in needed if now.state == "ok" and name in before.outputs):
         was, value = before.outputs[name], now.outputs[name]
         # A spreadsheet that has had the file open saves fewer digits.
         close = not exact and math.isclose(was, value, rel_tol=_ROUNDING) and is_rounded(was, value)
@@ -112,7 +113,7 @@ def _request(number: Any, asked: Mapping[int, Request], place: str) -> Request:
         shown = f"{number:g}" if isinstance(number, float) else repr(number)
         raise InputError(
             f"{place}: run {shown} has not been asked for; this campaign has runs 0 to "
-            f"{len(asked) - 1}. Runs that it did not ask for can start a new one, as --earlier"
+            f"{max(asked, default=0)}. `rsmflow try` has it ask for a design of your own"
         )
     return asked[number]
 
@@ -180,7 +181,7 @@ def _check_row(row: RunRow, request: Request, stored: StoredLoop) -> None:
     entries = stored.loop.formulation.study.inputs
     shown = row.inputs | ({} if row.seed is None else {"seed": row.seed})
     for name, value in shown.items():
-        wanted = request.seed if name == "seed" else request.inputs[name]
+        wanted = request.seed if name == "seed" else request.inputs.get(name, value)
         if not _agrees(wanted, value, entries.get(name)):
             raise InputError(
                 f"{row.place}: run {request.run} was asked for with {name} = {written(wanted)}, "

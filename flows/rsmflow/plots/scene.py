@@ -11,6 +11,7 @@ import numpy as np
 from rsmcore.errors import InputError
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.history import History, history_of
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.inference.standings import few_designs
 from rsmcore.results.landscape import Landscape, as_modelled
@@ -54,7 +55,14 @@ class Scene:
             return cls(source.study, source.history, source.rounds, source.earlier, source)
         campaign = source if isinstance(source, Campaign) else Campaign(source)
         progress = campaign.progress
-        record = campaign.study, progress.runs, progress.rounds, campaign.earlier
+        runs, earlier = (
+            [r for r in campaign.runs if bool(r.iteration) is own] for own in (True, False)
+        )
+        study = campaign.study
+        rounds = [
+            r.model_copy(update={"centre": completed(study, r.centre)}) for r in progress.rounds
+        ]
+        record = study, runs, rounds, earlier
         result = campaign.result()
         unmade = len(progress.wanted) - len(progress.pending)
         return cls(*record, result and result.with_record(*record), unmade)

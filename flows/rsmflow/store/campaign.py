@@ -1,67 +1,29 @@
 """Reading a campaign. It needs no lock, and is safe while a driver runs."""
 
-import itertools
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsmcore.formulation.curves import Arrays, unpacked
-from rsmcore.formulation.runs import Request, Run
-from rsmcore.loop.records import Batch, Checkpoint
+from rsmcore.formulation.runs import Run
 from rsmcore.results.result import Result
-from rsmcore.results.rounds import Round
+from rsmcore.results.revisions import Revision, exclusions
 from rsmcore.study.loading import parse_study
 from rsmcore.study.model import Study
-from rsmcore.types import Record
+from rsmcore.types import Json, Record
 from rsmflow.simulators.description import FUNCTION
 from rsmflow.store import disk
 from rsmflow.store.layout import Layout, PathLike, folder_of
-from rsmflow.store.manifest import read_manifest, upgraded_round
+from rsmflow.store.manifest import read_manifest
+from rsmflow.store.progress import Progress, RoundFile, read_progress
+from rsmflow.store.revisions import latest_manifest, read_revisions
 
 if TYPE_CHECKING:
     from rsmcore.loop import Loop
 
 
-class RoundFile(Record):
-    """A finished round. It repeats its runs, so either copy can stand in for the other."""
-
-    format: int = 1
-    round: Round
-    checkpoint: Checkpoint
-    runs: list[Run]
-    result: Result | None = None  # of a closing round
-
-
 class EarlierFile(Record):
     runs: list[Run]
-
-
-@dataclass
-class Progress:
-    """What was stored at one moment."""
-
-    rounds: list[Round] = field(default_factory=list)
-    settled: list[Run] = field(default_factory=list)  # the runs of those rounds
-    checkpoint: Checkpoint | None = None
-    result: Result | None = None  # if the last round was a closing one
-    batch: Batch | None = None  # the round under way
-    pending: list[Run] = field(default_factory=list)  # those of `wanted` that have finished
-    damage: list[str] = field(default_factory=list)  # files that a resume will make again
-
-    @property
-    def runs(self) -> list[Run]:
-        return sorted(self.settled + self.pending, key=lambda run: run.run)
-
-    @property
-    def wanted(self) -> list[Request]:
-        """The runs that were asked for, and that no finished round has taken in."""
-        earlier = self.checkpoint.under_way if self.checkpoint else []
-        return [*earlier, *(self.batch.requests if self.batch else [])]
-
-    @property
-    def good_runs(self) -> int:
-        return sum(run.state == "ok" for run in self.runs)
 
 
 class Campaign:
@@ -70,7 +32,7 @@ class Campaign:
     def __init__(self, folder: PathLike) -> None:
         self.folder = folder_of(folder).resolve()
         self.layout = Layout(self.folder)
-        self.manifest = read_manifest(self.layout)
+        self.manifest = latest_manifest(self.layout, read_manifest(self.layout))
 
     @property
     def budget(self) -> int:
@@ -127,56 +89,91 @@ class Campaign:
 
     @cached_property
     def progress(self) -> Progress:
-        """The rounds up to the first that is missing, and what there is of the next."""
-        progress, upgrade = Progress(), partial(upgraded_round, study=self.manifest.study)
-        for iteration in itertools.count(1):
-            try:
-                stored = disk.read(self.layout.round(iteration), RoundFile, upgrade)
-            except disk.DamagedFile as damage:
-                progress.damage.append(str(damage))
-                break
-            # After a damaged asynchronous round was made again, the next may not follow from it.
-            if stored is None or stored.checkpoint.spent != len(progress.settled) + len(
-                stored.runs
-            ):
-                break
-            progress.rounds.append(stored.round)
-            progress.settled += stored.runs
-            progress.checkpoint, progress.result = stored.checkpoint, stored.result
-        try:
-            progress.batch = disk.read(self.layout.batch(iteration), Batch)
-        except disk.DamagedFile as damage:
-            progress.damage.append(str(damage))
-        for request in progress.wanted:
-            try:
-                if run := self.layout.stored_run(request):
-                    progress.pending.append(run)
-            except disk.DamagedFile as damage:
-                progress.damage.append(str(damage))
-        return progress
+        return read_progress(self.layout, self.manifest.study)
+
+    @cached_property
+    def revisions(self) -> list[Revision]:
+        """Also those that no round has taken up yet."""
+        return read_revisions(self.layout, self.progress.revisions)
+
+    @cached_property
+    def excluded(self) -> dict[int, str]:
+        """The runs that no longer count, each with its reason."""
+        return exclusions(self.revisions)
+
+    @cached_property
+    def turn(self) -> RoundFile | None:
+        """The round that is due to take up new revisions. All that is read here counts it in."""
+        progress = self.progress
+        taken_up = progress.checkpoint.revision if progress.checkpoint else 0
+        if len(self.revisions) == taken_up and not progress.late:
+            return None
+        from rsmflow.store.turning import turning_round
+
+        return turning_round(self.layout, self.study, progress, self.revisions)
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The finished runs that the study can use, as it sees them; the earlier ones first."""
+        runs = self.renewed([*self.earlier, *self.progress.runs])
+        if not self.revisions:
+            return runs
+        from rsmcore.formulation import Formulation
+        from rsmcore.loop.revising import counted
+
+        return counted(Formulation.of(self.study), runs, self.excluded)
+
+    @property
+    def concluded(self) -> Result | None:
+        """The result of the last round, if that closed it and nothing has happened since."""
+        progress = self.progress
+        timed_out = progress.checkpoint and progress.checkpoint.timed_out
+        stands = self.finished or (timed_out and not (progress.batch or self.turn))
+        return progress.result if stands else None
 
     @cached_property
     def finished(self) -> bool:
-        """Whether it has closed, and no larger budget or smaller tolerance has reopened it."""
+        """Whether it has closed, and no revision, budget, tolerance or new start reopens it."""
         checkpoint = self.progress.checkpoint
-        if checkpoint is None or checkpoint.closed_at is None:
+        if checkpoint is None or checkpoint.closed_at is None or self.turn:
             return False
         same = checkpoint.closed_at >= self.budget and checkpoint.tolerance == self.study.tolerance
-        return same or self.loop().finished
+        return (same and not checkpoint.timed_out) or self.loop().finished
 
     def loop(self) -> "Loop":
         """The loop after the last finished round. What is done with it is not stored."""
         from rsmcore.loop import Loop
 
-        progress = self.progress
-        study = self.study.model_copy(update={"budget": self.budget_of(len(progress.rounds) + 1)})
-        return Loop(study, progress.checkpoint, progress.settled, progress.rounds, self.earlier)
+        progress, turn = self.progress, self.turn
+        checkpoint, runs, rounds = progress.checkpoint, progress.settled, progress.rounds
+        if turn:
+            checkpoint, runs, rounds = turn.checkpoint, [*runs, *turn.runs], [*rounds, turn.round]
+        study = self.study.model_copy(update={"budget": self.budget_of(len(rounds) + 1)})
+        runs, earlier = self.renewed(runs), self.renewed(self.earlier)
+        return Loop(study, checkpoint, runs, rounds, earlier, revisions=self.revisions)
+
+    def renewed(self, runs: list[Run]) -> list[Run]:
+        """Those from before the study was revised, with what it now takes from their curves."""
+        if not (self.manifest.revised and (self.study.curves or self.study.match)):
+            return runs
+        from rsmcore.formulation.needs import Needs
+        from rsmcore.loop.calling import refinished
+
+        needs = Needs.of(self.study)
+
+        def kept(run: Run) -> Json:
+            return {name: value for name, value in run.outputs.items() if name != needs.misfit}
+
+        def renewed(run: Run) -> Run:
+            new = refinished(run, self.curves(run), needs)
+            # One that was never asked for an output has not failed, and has nothing to give.
+            return run.model_copy(update={"outputs": kept(run)}) if new.missing else new
+
+        old = self.manifest.revised
+        return [renewed(r) if r.revision < old or not r.iteration else r for r in runs]
 
     def result(self) -> Result | None:
         """The result with its record: provisional while unfinished, None until a round worked."""
-        progress = self.progress
-        if self.finished and progress.result is not None:
-            return progress.result.with_record(
-                self.study, progress.settled, progress.rounds, self.earlier
-            )
+        if (result := self.concluded) is not None:
+            return result.with_record(self.study, self.runs, self.progress.rounds)
         return self.loop().provisional()

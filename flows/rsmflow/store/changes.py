@@ -32,11 +32,19 @@ def study_changes(old: Study, new: Study, given: Collection[str]) -> dict[str, s
     """
     before, after = _meaning(old), _meaning(new)
     ignored = {*FREE_TO_CHANGE, *(_METHODS - {old.method})}
-    return {
+    goals = [(study.responses, study.input_constraints) for study in (old, new)]
+    if [set(each) for each in goals[0]] == [set(each) for each in goals[1]]:
+        ignored.add("formulas")  # those that no goal or limit uses are only shown
+    # An input that comes or goes is one change, and its `was` is none until it is another.
+    ignored |= {f"inputs.{name}.was" for name, entry in new.inputs.items() if entry.was is None}
+    come = {name: "is new" for name in new.inputs if name not in old.inputs}
+    come |= {name: "is gone" for name in old.inputs if name not in new.inputs}
+    return {f"inputs.{name}": f"inputs.{name} {word}" for name, word in come.items()} | {
         key: f"{key} was {_shown(before.get(key))}, and is now {_shown(after.get(key))}"
         for key in before | after
         if key in given
-        and key not in _PATIENCE
+        and key not in _PATIENCE | ignored
+        and key.rpartition(".")[0] not in {f"inputs.{name}" for name in come}
         and key.partition(".")[0] not in ignored
         and _unspaced(key, before.get(key)) != _unspaced(key, after.get(key))
     }

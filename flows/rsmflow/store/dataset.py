@@ -1,19 +1,29 @@
 """A campaign as an xarray Dataset, and that as netCDF."""
 
 import json
+import logging
 import re
 from collections.abc import Container, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.results.rounds import Round
+from rsmcore.study.formulas import Formula
+from rsmcore.study.model import Study
+from rsmcore.types import Inputs, Json
 from rsmflow.store import disk
 from rsmflow.store.campaign import Campaign
 from rsmflow.store.layout import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ANSWER = {"inputs", "outputs", "objective", "feasible", "stop_reason"}
 
 
 def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
@@ -27,24 +37,27 @@ def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
     """
     campaign = Campaign(folder)
     progress, study, earlier = campaign.progress, campaign.study, campaign.earlier
-    runs = [*earlier, *progress.runs]
+    for damage in progress.damage:
+        logging.getLogger("rsmflow").warning(f"{damage}; the runs are read from the other files.")
+    runs = campaign.renewed([*earlier, *progress.runs])
     numbers = [*range(-len(earlier), 0), *(run.run for run in progress.runs)]
     coords = {
         "run": np.array(numbers, np.int64),
         "round": np.array([record.iteration for record in progress.rounds], np.int64),
         "input": _texts(list(study.inputs)),
     }
-    ours = _run_variables(runs) | _round_variables(progress.rounds, list(study.inputs))
+    ours = _run_variables(runs) | _round_variables(progress.rounds, study)
+    inputs = [run.inputs | completed(study, run.inputs, run.arguments) for run in runs]
     tables: list[tuple[str, list[str], list[Any]]] = [
-        ("input", list(study.inputs), [run.inputs for run in runs]),
+        ("input", list(study.inputs), inputs),
         ("output", study.outputs, [run.outputs for run in runs]),
-        ("argument", [], [run.arguments for run in runs]),
+        ("argument", [], [_without(run.arguments, study.inputs) for run in runs]),
     ]
     labelled = [name for name, entry in study.inputs.items() if not entry.numeric]
 
     def column(role: str, name: str, values: list[Any], known: bool) -> np.ndarray:
         if role == "input" and name in labelled:
-            flags = all(isinstance(value, bool) for value in study.inputs[name].choices)
+            flags = all(isinstance(value, bool) for value in [*study.inputs[name].choices, *values])
             return np.array(values, bool) if flags else _texts(values)
         return _column(values, numeric=known)
 
@@ -53,6 +66,9 @@ def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
         for role, known, rows in tables
         for name in dict.fromkeys([*known, *(name for row in rows for name in row)])
     ]
+    rows = [{**run.outputs, **own} for run, own in zip(runs, inputs, strict=True)]
+    named = {name: _each_run(formula, rows) for name, formula in study.named_formulas.items()}
+    columns += [("formula", name, values) for name, values in named.items() if values is not None]
     padded = _curves(campaign, runs) if curves else {}
     columns = [each for each in columns if each[0] != "output" or each[1] not in padded]
     columns += [("curve" if n in study.curves else "axis", n, each) for n, each in padded.items()]
@@ -65,14 +81,77 @@ def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
         theirs[key] = (
             ("run", along)[: values.ndim],
             values,
-            {"role": role, "long_name": _clean(name)},
+            {"role": role, "long_name": _clean(name)} | _unit(study, name),
         )
+    # These came later than the user's right to such names, so it is they that give way.
+    result = campaign.concluded
+    for name, variable in _verdicts(campaign, runs, numbers, inputs, rows).items():
+        ours[_free(f"run_{name}", taken) if name in taken else name] = variable
     attrs = {
         "campaign": campaign.manifest.id,
         "format": campaign.manifest.format,
         "study": json.dumps(study.to_dict()),
+        "revisions": json.dumps([revision.model_dump() for revision in campaign.revisions]),
+        "answer": json.dumps(result and result.model_dump(mode="json", include=_ANSWER)),
     }
     return xr.Dataset(theirs | ours, coords, attrs)
+
+
+def open_runs(folder: PathLike) -> "pd.DataFrame":
+    """A table with a row for each run, indexed by `run`. `run_started` is a date, in UTC."""
+    import pandas as pd
+
+    dataset = open_campaign(folder, curves=False)
+    table = dataset[[n for n in dataset.data_vars if dataset[n].dims == ("run",)]].to_dataframe()
+    return table.assign(run_started=pd.to_datetime(table["run_started"], unit="s", utc=True))
+
+
+def _verdicts(
+    campaign: Campaign,
+    runs: Sequence[Run],
+    numbers: list[int],
+    inputs: list[Inputs],
+    rows: list[Json],
+) -> dict[str, Any]:
+    """What the study, as it now stands, makes of each run."""
+    study, result, excluded = campaign.study, campaign.concluded, campaign.excluded
+    found: dict[str, Any] = {}
+    for _, formula in study.objectives:
+        label = str(formula)
+        if (values := _each_run(formula, rows)) is not None:
+            key = f"objective_{len(found) + 1}" if study.trades_off else "objective"
+            found[key] = ("run", values, {"long_name": _clean(label)} | _unit(study, label))
+    met = np.array([run.state == "ok" for run in runs], bool)
+    for constraint in study.output_constraints:
+        # One run can neither meet nor miss a limit on a spread, a tail or a share.
+        if all(term.statistic == "mean" for term in constraint.left.terms):
+            values = _each_run(constraint.left, rows)
+            met &= values is not None and constraint.sign * (values - constraint.limit) <= 0
+    columns = {
+        "feasible": met,
+        "answer": np.array([result is not None and own == result.inputs for own in inputs], bool),
+        "excluded": np.array([number in excluded for number in numbers], bool),
+        "revision": np.array([run.revision if run.iteration else 0 for run in runs], np.int64),
+        "run_why": _texts([excluded.get(number) for number in numbers]),
+    }
+    return found | {name: ("run", column) for name, column in columns.items()}
+
+
+def _each_run(formula: Formula, rows: list[Json]) -> np.ndarray | None:
+    """Its value in each run; None for a spread or a tail, which no single run has."""
+    if any(term.statistic not in ("mean", "prob") for term in formula.terms):
+        return None
+    named = {n: _column([row.get(n) for row in rows], True).astype(float) for n in formula.names}
+    terms = {str(term): term.each_run.evaluate(named) for term in formula.terms}
+    return formula.evaluate(terms) + np.zeros(len(rows))
+
+
+def _unit(study: Study, name: str) -> dict[str, str]:
+    return {"units": _clean(study.units[name])} if name in study.units else {}
+
+
+def _without(values: Json, names: Container[str]) -> Json:
+    return {name: value for name, value in values.items() if name not in names}
 
 
 def _curves(campaign: Campaign, runs: Sequence[Run]) -> dict[str, np.ndarray]:
@@ -118,8 +197,9 @@ def _run_variables(runs: Sequence[Run]) -> dict[str, Any]:
     return {name: ("run", column) for name, column in columns.items()}
 
 
-def _round_variables(rounds: Sequence[Round], inputs: list[str]) -> dict[str, Any]:
-    values = [record.centre[name] for record in rounds for name in inputs]
+def _round_variables(rounds: Sequence[Round], study: Study) -> dict[str, Any]:
+    inputs = study.inputs
+    values = [completed(study, record.centre).get(name) for record in rounds for name in inputs]
     centres = np.array([None if isinstance(value, str) else value for value in values], float)
     columns = {
         "purpose": _texts([record.purpose for record in rounds]),
@@ -128,6 +208,7 @@ def _round_variables(rounds: Sequence[Round], inputs: list[str]) -> dict[str, An
         "decision": _texts([record.verdict.decision for record in rounds]),
         "reason": _texts([record.verdict.reason for record in rounds]),
         "statistics": _texts([record.verdict.statistics for record in rounds]),
+        "release": _texts([record.release for record in rounds]),
     }
     return {
         "round_centre": (("round", "input"), centres.reshape(len(rounds), len(inputs))),
@@ -152,7 +233,7 @@ def _texts(values: Sequence[Any]) -> np.ndarray:
 
 
 def _clean(text: str) -> str:
-    return text.replace("\0", "\ufffd")  # netCDF's strings end at a NUL
+    return re.sub("[\0\ud800-\udfff]", "\ufffd", text)  # netCDF takes no NUL, nor half a character
 
 
 def _free(name: str, taken: Container[str]) -> str:

@@ -38,6 +38,10 @@ def folder_of(path: PathLike) -> Path:
     return default_folder(path) if is_study else path
 
 
+def _numbered(folder: Path) -> list[int]:
+    return [int(path.stem) for path in folder.glob("[0-9]*.json") if path.stem.isdecimal()]
+
+
 @dataclass(frozen=True)
 class Layout:
     """The paths of one campaign. docs/campaigns.md describes each file."""
@@ -101,13 +105,23 @@ class Layout:
     def progress(self) -> list[Path]:
         """All that a campaign's rounds leave behind, the most derived first."""
         folders = (self.folder / name for name in ("rounds", "batches", "runs", "curves"))
-        return [self.result, self.snapshot, self.report, *folders, self.work]
+        revisions = self.revision(1).parent
+        return [self.result, self.snapshot, self.report, *folders, revisions, self.work]
 
     def batch(self, iteration: int) -> Path:
         return self.folder / "batches" / f"{iteration:06d}.json"
 
     def round(self, iteration: int) -> Path:
         return self.folder / "rounds" / f"{iteration:06d}.json"
+
+    def revision(self, number: int) -> Path:
+        return self.folder / "revisions" / f"{number:06d}.json"
+
+    def last_round(self) -> int:
+        return max(_numbered(self.round(1).parent), default=0)
+
+    def stored_runs(self) -> list[int]:
+        return _numbered(self.run(0).parent)
 
     def run(self, number: int) -> Path:
         return self.folder / "runs" / f"{number:06d}.json"

@@ -32,7 +32,7 @@ class Budget(Record):
 
 
 class AcceptedChange(Record):
-    """A change of simulator that the user chose to go on with."""
+    """A change of simulator that the user chose to go on with, before that was a revision."""
 
     time: str
     runs_before: int
@@ -53,6 +53,7 @@ class Manifest(Record):
     fingerprint: dict[str, str] = {}  # a digest for each file of the simulator
     accepted: list[AcceptedChange] = []
     earlier: int = 0  # runs in earlier.json
+    revised: int = 0  # the number of the last revision of the study that this file follows
 
 
 def read_manifest(layout: Layout) -> Manifest:

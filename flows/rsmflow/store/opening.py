@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shlex
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,9 @@ from rsmcore.errors import InputError, StudyError
 from rsmcore.formulation.earlier import as_earlier
 from rsmcore.formulation.runs import Run
 from rsmcore.loop.loading import load_study
+from rsmcore.results.revisions import Kind
 from rsmcore.study.model import Study
+from rsmcore.types import Json
 from rsmflow.simulators.description import changes as file_changes
 from rsmflow.store import disk
 from rsmflow.store.campaign import Campaign, EarlierFile
@@ -21,9 +24,16 @@ from rsmflow.store.changes import FREE_TO_CHANGE, is_about_simulator, leaves, st
 from rsmflow.store.layout import Layout, PathLike
 from rsmflow.store.layout import default_folder as default_folder
 from rsmflow.store.lock import Hold, hold, now
-from rsmflow.store.manifest import AcceptedChange, Budget, Manifest, write_manifest
+from rsmflow.store.manifest import Budget, Manifest, write_manifest
 from rsmflow.store.rescue import bring_back
+from rsmflow.store.revising import revised_study, revision_of
+from rsmflow.store.revisions import add_revision
 from rsmflow.store.stored_loop import StoredLoop
+
+_STALE = (
+    "The runs of the old simulator guide the search, and confirm nothing. If their outputs are "
+    "wrong now, take them out: rsmflow exclude {} FIRST-LAST"
+)
 
 
 @dataclass(frozen=True)
@@ -35,20 +45,34 @@ class Source:
     study_file: str | None = None  # its name in `base`
     fingerprint: Mapping[str, str] = field(default_factory=dict)  # of the simulator's files
     earlier: Sequence[Run] | None = None  # None: whatever the campaign has
+    budget: int | None = None  # in place of the study's own
+    why: str = ""  # it was revised, if it was
+
+    def loaded(self) -> Study:
+        return load_study(
+            {**self.study, **({} if self.budget is None else {"budget": self.budget})}
+        )
+
+    def stored(self, study: Json) -> Json:
+        """With the file's own budget, which must not pass for a new one at the next start."""
+        own = self.study.get("budget")
+        return study | {"budget": own} if type(own) is int and own > 0 else study
 
 
 @contextlib.contextmanager
-def start(folder: PathLike, source: Source, accept_changes: bool = False) -> Iterator[StoredLoop]:
-    """Begin a campaign, or go on with the one in `folder` if `source` is still the same."""
-    study = load_study(source.study)
+def start(
+    folder: PathLike, source: Source, accept_changes: bool = False, revise: bool = False
+) -> Iterator[StoredLoop]:
+    """Begin a campaign, or go on with the one in `folder`, which `source` may `revise`."""
+    study = source.loaded()
     if source.earlier is not None:
         source = replace(source, earlier=as_earlier(source.earlier, study))
     layout = Layout(Path(folder).expanduser().resolve())
     _make_room(layout)
     with hold(layout) as held:
-        opening = _Opening(layout, held, accept_changes)
+        opening = _Opening(layout, held, accept_changes or revise)
         if layout.is_campaign():
-            opening.take_up(source, study)
+            opening.take_up(source, study, revise)
         else:
             opening.create(source, study)
         yield StoredLoop(Campaign(layout.folder), held, opening.notes)
@@ -103,7 +127,7 @@ class _Opening:
             id=uuid.uuid4().hex,
             created=now(),
             release=version("rsmflow"),
-            study=study.to_dict(),
+            study=source.stored(study.to_dict()),
             given=list(leaves(source.study)),
             budgets=[Budget(budget=study.budget, iteration=1)],
             fingerprint=dict(source.fingerprint),
@@ -112,11 +136,18 @@ class _Opening:
         )
         write_manifest(self._layout, manifest)
 
-    def take_up(self, source: Source, study: Study) -> None:
+    def take_up(self, source: Source, study: Study, revise: bool) -> None:
         campaign = self._campaign()
         manifest = campaign.manifest
         changed = study_changes(campaign.study, study, {*manifest.given, *leaves(source.study)})
-        if source.earlier is not None and not self._same_earlier(campaign, source.earlier):
+        # A revised study may read the same earlier runs otherwise.
+        if (
+            source.earlier is not None
+            and manifest.earlier
+            and (manifest.revised or (revise and changed))
+        ):
+            self.notes.append("A revised campaign keeps the earlier runs that it began with.")
+        elif source.earlier is not None and not self._same_earlier(campaign, source.earlier):
             changed["earlier"] = "the earlier runs differ (leave them out to keep the stored ones)"
         files = file_changes(manifest.fingerprint, source.fingerprint)
         lines = [line for key, line in changed.items() if not is_about_simulator(key)]
@@ -126,23 +157,56 @@ class _Opening:
             self._clear(campaign)
             self.create(source, study)
             return
-        if lines:
+        if lines and (not revise or "earlier" in changed):
+            mend = (
+                "A campaign cannot swap its earlier runs; `rsmflow exclude` takes some out."
+                if "earlier" in changed
+                else "To go on under the new study, and keep the runs, add --revise (in Python, "
+                "revise=True)."
+            )
             raise StudyError(
                 f"The study has changed since the campaign in {campaign.folder} began:\n"
-                f"{_listed(lines)}\nRuns of two studies are never mixed. Undo the change, go on "
-                f"with the stored study (`rsmflow resume {campaign.folder}`), or start another "
-                "campaign with a new --out; --earlier lets it learn from this one's runs."
+                f"{_listed(lines)}\n{mend} Or undo the change, go on with the stored study "
+                f"(`rsmflow resume {campaign.folder}`), or start another campaign with a new --out."
             )
+        changes, given = [*changed.values(), *files], [*manifest.given, *changed]
+        self._check_accepted(campaign, changes)
+        live = "simulator", "formulas", *FREE_TO_CHANGE
+        stored = manifest.study | {k: study.to_dict()[k] for k in live}
+        if lines:
+            given = list(leaves(source.study))
+            same = campaign.has_simulator and len(lines) == len(changes)
+            same &= not any(key.startswith(("simulator.", "curves.", "match.")) for key in changed)
+            stored = revised_study(campaign, study, {*given, *changed}, same)
+        stored = source.stored(stored)
         # A budget raised by `resume` stands for as long as the study's own is not touched.
-        asked = study.budget if study.budget != manifest.study["budget"] else None
-        live = {key: study.to_dict()[key] for key in ("simulator", *FREE_TO_CHANGE)}
-        manifest = self._accepting(campaign, [*changed.values(), *files], source.fingerprint)
+        touched = source.budget is not None or stored["budget"] != manifest.study["budget"]
         update = {
-            "study": manifest.study | live,
-            "given": list(dict.fromkeys([*manifest.given, *changed])),
-            "budgets": self._budgets(campaign, asked),
+            "study": stored,
+            "given": list(dict.fromkeys(given)),
+            "budgets": self._budgets(campaign, study.budget if touched else None, bool(changes)),
+            "fingerprint": dict(source.fingerprint) if changes else manifest.fingerprint,
         }
-        self._save(manifest.model_copy(update=update | self._whereabouts(source)))
+        manifest = manifest.model_copy(update=update | self._whereabouts(source))
+        if not changes:
+            return self._save(manifest)
+        self._revise(campaign, manifest, "study" if lines else "simulator", changes, source.why)
+        if lines and (files or any(key.startswith("simulator.") for key in changed)):
+            self.notes.append(_STALE.format(shlex.quote(str(campaign.folder))))
+
+    def _revise(
+        self, campaign: Campaign, manifest: Manifest, kind: Kind, changes: list[str], why: str = ""
+    ) -> None:
+        if campaign.progress.stranded:
+            raise StudyError(
+                f"{campaign.progress.damage[0]}. Go on with the stored study and simulator first, "
+                "which mends that, and then revise it."
+            )
+        revision = revision_of(campaign, kind, changes=changes, why=why)
+        number = add_revision(self._layout, revision, manifest)
+        self._save(manifest.model_copy(update={"revised": number}))
+        if kind == "simulator":
+            self.notes.append(_STALE.format(shlex.quote(str(campaign.folder))))
 
     def resume(self, budget: int | None, fingerprint: Mapping[str, str] | None) -> None:
         campaign = self._campaign()
@@ -153,13 +217,17 @@ class _Opening:
             wanted = load_study(manifest.study | {"budget": budget or campaign.budget}).budget
             self._clear(campaign)
             update = {
+                "revised": 0,
                 "id": uuid.uuid4().hex,
                 "budgets": [Budget(budget=wanted, iteration=1)],
                 "fingerprint": dict(fingerprint),
             }
         else:
-            manifest = self._accepting(campaign, files, fingerprint)
-            update = {"budgets": self._budgets(campaign, budget)}
+            self._check_accepted(campaign, files)
+            update = {"budgets": self._budgets(campaign, budget, bool(files))}
+            if files:
+                revised = manifest.model_copy(update=update | {"fingerprint": dict(fingerprint)})
+                return self._revise(campaign, revised, "simulator", files)
         self._save(manifest.model_copy(update=update))
 
     def _campaign(self) -> Campaign:
@@ -217,27 +285,16 @@ class _Opening:
                 f"are in {target}."
             )
 
-    def _accepting(
-        self, campaign: Campaign, changes: list[str], fingerprint: Mapping[str, str]
-    ) -> Manifest:
-        manifest, runs = campaign.manifest, len(campaign.progress.runs)
-        if not changes:
-            return manifest
-        if not self._accept_changes:
+    def _check_accepted(self, campaign: Campaign, changes: list[str]) -> None:
+        if changes and not self._accept_changes:
             raise StudyError(
-                f"The simulator has changed since the {runs} run(s) in {campaign.folder} were "
-                f"made:\n{_listed(changes)}\nIf it still gives the same outputs, add "
-                "--accept-changes to go on (in Python, accept_changes=True); the folder will "
-                "record that. If not, undo the change, or start another campaign with a new --out."
+                f"The simulator has changed since the {len(campaign.progress.runs)} run(s) in "
+                f"{campaign.folder} were made:\n{_listed(changes)}\nAdd --accept-changes to go on "
+                "(in Python, accept_changes=True). That is recorded as a revision, and "
+                "`rsmflow exclude` takes out any runs that no longer hold. Or undo the change."
             )
-        self.notes.append(f"Going on after {runs} run(s), although {'; '.join(changes)}.")
-        accepted = [
-            *manifest.accepted,
-            AcceptedChange(time=now(), runs_before=runs, changes=changes),
-        ]
-        return manifest.model_copy(update={"accepted": accepted, "fingerprint": dict(fingerprint)})
 
-    def _budgets(self, campaign: Campaign, budget: int | None) -> list[Budget]:
+    def _budgets(self, campaign: Campaign, budget: int | None, revising: bool) -> list[Budget]:
         """A new budget holds from the next round that is designed."""
         budgets, study = campaign.manifest.budgets, campaign.study
         if budget is None or budget == campaign.budget:
@@ -247,6 +304,7 @@ class _Opening:
         while self._layout.batch(iteration).exists():
             iteration += 1
         begun = len(progress.settled) + len(progress.wanted)
+        begun -= sum(number >= 0 for number in campaign.excluded)
         least = begun + study.reserved
         if budget < campaign.budget:
             if campaign.finished or budget < least:
@@ -257,7 +315,7 @@ class _Opening:
                     f"give at least {floor}, or start another campaign with a new --out"
                 )
             load_study(study.model_copy(update={"budget": budget}))
-        if campaign.finished and budget < least + study.group:
+        if campaign.finished and not revising and budget < least + study.group:
             self.notes.append(
                 f"A budget of {budget} leaves nothing to search with, since a new answer needs "
                 f"{least - begun} runs to confirm it. It takes more than {least + study.group - 1}."

@@ -1,13 +1,10 @@
 """Where a campaign stands, in figures and in words."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Literal
 
 from rsmcore.digits import assignments, number
-from rsmcore.formulation import Formulation
-from rsmcore.formulation.runs import Run
-from rsmcore.loop.ledger import Ledger
+from rsmcore.results.revisions import Revision
 from rsmcore.results.rounds import Best
 from rsmcore.types import Record
 from rsmflow.store.campaign import Campaign
@@ -35,12 +32,14 @@ class Status(Record):
     setbacks: int  # drivers in a row that failed or died without a good run
     driver: Driver | None
     damage: list[str]
+    excluded_runs: int = 0  # not among `runs`
+    revisions: list[Revision] = []
 
 
 def status_of(campaign: Campaign) -> Status:
     held, driver = is_held(campaign.layout), last_driver(campaign.layout)
     progress = campaign.progress
-    runs, good = progress.runs, progress.good_runs
+    runs = [run for run in progress.runs if run.run not in campaign.excluded]
     state: State
     if campaign.finished:
         state = "finished"
@@ -52,6 +51,8 @@ def status_of(campaign: Campaign) -> Status:
         state = "stopped"
     elif driver is None:
         state = "waiting"  # it has only ever been driven by ask and tell
+    elif driver.ending == "finished" and campaign.revisions:
+        state = "paused"
     elif driver.ending == "paused" or driver.ending == "failed":
         state = driver.ending
     else:
@@ -59,9 +60,9 @@ def status_of(campaign: Campaign) -> Status:
     slots = driver.slots if driver else 0
     unmade = len(progress.wanted) - len(progress.pending)
     best = progress.rounds[-1].best if progress.rounds else None
-    if progress.pending:
+    if progress.pending or campaign.revisions:
         with contextlib.suppress(DamagedFile):  # the earlier runs
-            best = best_of(Formulation.of(campaign.study), [*campaign.earlier, *runs])
+            best = campaign.loop().best(progress.pending if not campaign.turn else ())
     overlapping = bool(progress.checkpoint and progress.checkpoint.under_way)
     more, parallel = campaign.budget - len(runs), campaign.study.parallel
     left = seconds_left(runs, more, slots, unmade, parallel, overlapping)
@@ -69,24 +70,19 @@ def status_of(campaign: Campaign) -> Status:
         folder=str(campaign.folder),
         state=state,
         runs=len(runs),
-        failed_runs=len(runs) - good,
+        failed_runs=sum(run.state != "ok" for run in runs),
         under_way=min(slots, unmade) if driver and held and not driver.on_hold else 0,
         busy=busy_share(runs, slots),
         budget=campaign.budget,
         rounds=len(progress.rounds),
         best=best,
         seconds_left=None if campaign.finished else left,
-        setbacks=driver.setbacks_by(good) if driver and not held else 0,
+        setbacks=driver.setbacks_by(progress.good_runs) if driver and not held else 0,
         driver=driver,
         damage=progress.damage,
+        excluded_runs=len(progress.runs) - len(runs),
+        revisions=campaign.revisions,
     )
-
-
-def best_of(formulation: Formulation, runs: Sequence[Run]) -> Best | None:
-    """As `Round.best`, for runs whose round need not have ended."""
-    ledger = Ledger(formulation)
-    ledger.add(sorted(runs, key=lambda run: (run.iteration, run.run)))
-    return ledger.best()
 
 
 def progress_line(

@@ -1,8 +1,10 @@
 """The loop with each step stored. The flow drives it, and so do ask and tell."""
 
+import contextlib
 import subprocess
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 
 from rsmcore.formulation.runs import Run
 from rsmcore.loop import Fit
@@ -10,10 +12,17 @@ from rsmcore.loop.records import Batch
 from rsmcore.methods.protocol import Verdict
 from rsmcore.results.result import Result
 from rsmcore.results.rounds import Round
+from rsmcore.study.loading import parse_study
 from rsmflow.store import disk
-from rsmflow.store.campaign import Campaign, RoundFile
+from rsmflow.store.campaign import Campaign
 from rsmflow.store.lock import Hold
+from rsmflow.store.manifest import write_manifest
+from rsmflow.store.progress import RoundFile
 from rsmflow.store.rescue import bring_back
+from rsmflow.store.revisions import outdate
+from rsmflow.store.turning import outlook, turning_round
+
+_RELEASE = version("rsmflow")
 
 _MANY_BYTES = 2**23  # of curves
 
@@ -28,17 +37,60 @@ class StoredLoop:
     """
 
     def __init__(self, campaign: Campaign, hold: Hold, notes: Sequence[str] = ()) -> None:
-        self.campaign = campaign  # as it stood when opened
         self.layout = campaign.layout
         self.hold = hold
         self.notes = list(notes)  # for the user; whoever shows them empties the list
+        self.rounds_before = len(campaign.progress.rounds)  # when it was opened
+        self._report_seen: int | None = None
+        if campaign.progress.rounds and (damage := campaign.progress.damage):
+            lost = [line for line in damage if str(self.layout.round(1).parent) in line]
+            self.notes += [f"{line}; its runs have their own files." for line in lost]
+        self._open(campaign)
+
+    def _open(self, campaign: Campaign, turn: RoundFile | None = None) -> None:
+        if turn := turn or campaign.turn:
+            # An older release must refuse the study, or it would take excluded runs for good ones.
+            study = parse_study(campaign.manifest.study).to_dict() | campaign.manifest.study
+            write_manifest(self.layout, campaign.manifest.model_copy(update={"study": study}))
+            self._skip_damage(turn.round.iteration)
+            disk.write(self.layout.round(turn.round.iteration), turn)
+            campaign = Campaign(campaign.folder)
+        self.campaign = campaign  # as it stood when opened, or last revised
         self.loop = campaign.loop()
+        if turn and turn.revisions:
+            first = turn.checkpoint.revision - len(turn.revisions) + 1
+            self.notes += [f"Revision {n}: {r}." for n, r in enumerate(turn.revisions, first)]
+            self.notes.append(outlook(self.loop))
         self.result: Result | None = campaign.result() if campaign.finished else None
         if self.result is None:
             self.layout.result.unlink(missing_ok=True)  # its closing round keeps a copy
+            if campaign.progress.result or turn:
+                outdate(self.layout)
         elif self._stored_result() != self.result:
             disk.write(self.layout.result, self.result, indent=2)
-        self._skip_damage()
+        self._skip_damage(self.loop.checkpoint.iteration + 1)
+
+    def _is_revised(self) -> bool:
+        after = self.loop.checkpoint
+        late = (self.layout.run(request.run) for request in after.withdrawn)
+        return any(path.exists() for path in [self.layout.revision(after.revision + 1), *late])
+
+    def take_up(self, withdraw: bool = False) -> bool:
+        """Go on under any new revisions, and say whether that has ended the round under way.
+
+        With `withdraw`, end it anyway, and do without the runs that are not made yet.
+        """
+        if not (withdraw or self._is_revised()):
+            return False
+        campaign, allowance = Campaign(self.layout.folder), self.loop.allowance
+        turn = campaign.turn
+        if withdraw:
+            stored = campaign.layout, campaign.study, campaign.progress, campaign.revisions
+            turn = turning_round(*stored, withdraw=True)
+        if turn:
+            self._open(campaign, turn)
+            self.loop.allowance = allowance
+        return turn is not None
 
     def _stored_result(self) -> Result | None:
         try:
@@ -47,14 +99,15 @@ class StoredLoop:
             self.notes.append(f"{damage}; it was written again from the last round.")
             return None
 
-    def _skip_damage(self) -> None:
-        path = self.layout.round(self.loop.checkpoint.iteration + 1)
+    def _skip_damage(self, iteration: int) -> None:
+        path = self.layout.round(iteration)
         if path.exists():
             self.layout.set_aside([path], "damaged")
             self.notes.append(f"{path} is damaged; that round is fitted again from its runs.")
 
     def design(self) -> Batch:
         """The round under way, or else a new one, which is stored before anyone sees it."""
+        self.take_up()
         path = self.layout.batch(self.loop.checkpoint.iteration + 1)
         try:
             batch = disk.read(path, Batch)
@@ -92,6 +145,7 @@ class StoredLoop:
     def step(self, fit: Fit, verdict: Verdict) -> Round:
         """As `Loop.step`. The round has happened once its one file is stored."""
         record, loop = self.loop.step(fit, verdict), self.loop
+        record = loop.rounds[-1] = record.model_copy(update={"release": _RELEASE})
         runs = loop.runs[record.spent - record.runs :]
         stored = RoundFile(
             format=self.campaign.manifest.format,
@@ -101,13 +155,27 @@ class StoredLoop:
             result=loop.result,
         )
         disk.write(self.layout.round(record.iteration), stored)
-        if self.campaign.budget_of(record.iteration + 1) != loop.study.budget:
-            self.loop = Campaign(self.campaign.folder).loop()
-        if self.loop.finished:
-            self.result = loop.result or Campaign(self.campaign.folder).result()
-            assert self.result is not None
+        self._outdate_report()
+        # A confirmation that an earlier start began for lack of time does not end this one.
+        stage = fit.batch.stage
+        hurried = (
+            stage and stage.stop_reason == "time" and fit.batch == self.campaign.progress.batch
+        )
+        if hurried or self.campaign.budget_of(record.iteration + 1) != loop.study.budget:
+            self._open(Campaign(self.campaign.folder))
+        elif loop.finished and not self.take_up():
+            assert loop.result is not None
+            self.result = loop.result.model_copy(
+                update={"rounds": [*loop.result.rounds[:-1], record]}
+            )
             disk.write(self.layout.result, self.result, indent=2)
         return record
+
+    def _outdate_report(self) -> None:
+        with contextlib.suppress(OSError):
+            if self.layout.report.stat().st_mtime_ns != self._report_seen:
+                outdate(self.layout)
+                self._report_seen = self.layout.report.stat().st_mtime_ns
 
     def write_snapshot(self) -> None:
         """Write `runs.nc`. It costs time in proportion to the runs, so not after every round."""

@@ -1,6 +1,7 @@
 """Which campaigns under a folder a schedule should continue."""
 
 import contextlib
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,8 +24,17 @@ def unfinished(root: Path) -> list[Path]:
                 return driver.since
         return ""
 
-    found = [layout for layout in _campaigns(root) if not os.path.exists(layout.result)]
+    found = [layout for layout in _campaigns(root) if not _has_ended(layout)]
     return [layout.folder for layout in sorted(found, key=last_driven)]
+
+
+def _has_ended(layout: Layout) -> bool:
+    """From its result alone, since this comes up at every tick."""
+    with contextlib.suppress(CampaignError, OSError, ValueError, KeyError, TypeError):
+        result = json.loads(layout.result.read_bytes())
+        revised = layout.revision(len(result.get("revisions", [])) + 1).exists()
+        return not revised and (result["stop_reason"] != "time" or Campaign(layout.folder).finished)
+    return os.path.exists(layout.result)
 
 
 def _campaigns(root: Path) -> Iterator[Layout]:

@@ -113,7 +113,7 @@ def test_the_commands_from_a_first_run_to_a_larger_budget(project, with_prefect,
         status, text = cli(*words)
         assert status == 2 and "model.py has changed" in text
     assert cli("run", project.study, "--accept-changes")[0] == 0
-    assert f"Accepted after {made} run(s): model.py has changed" in cli("status", out)[1]
+    assert f"After {made} runs: model.py has changed" in cli("status", out)[1]
 
 
 @pytest.mark.parametrize(

@@ -193,14 +193,15 @@ def essence(runs):
     ]
 
 
-def test_a_campaign_and_its_export_give_the_same_earlier_runs_once(study, campaign, caplog):
+def test_a_campaign_and_its_export_give_the_same_earlier_runs_once(study, campaign):
     export(FOLDER, FILE)
     loaded = rsmcore.load_study(study)
     for sources in (FOLDER, FILE, [FOLDER, FILE]):
         earlier = read_earlier(sources, loaded)
         assert essence(earlier) == essence(campaign)
         assert {(run.iteration, run.stream) for run in earlier} == {(0, None)}
-    assert "Set another seed" in caplog.text
+    again = rsmcore.optimize(simulate, study, earlier=earlier)
+    assert not {run.seed for run in again.history} & {run.seed for run in earlier}
 
 
 def test_a_warm_start_gives_the_numbers_of_optimize(study, campaign):

@@ -46,7 +46,7 @@ def work(stored, most=10**6):
     while stored.result is None:
         batch = stored.design()
         done = {run.run for run in stored.finished_runs(batch)}
-        for request in (request for request in batch.requests if request.run not in done):
+        for request in (r for r in stored.loop.wanted(batch) if r.run not in done):
             if len(made) == most:
                 return made
             outputs = call(constrained.simulate, request)
@@ -193,7 +193,7 @@ def test_a_changed_simulator_is_refused_until_accepted_and_then_recorded(out):
         opening.resume(out, fingerprint={"model.py": "b"}).__enter__()
     worked(out, 1, files={"model.py": "b"}, accept=True)
     worked(out, 1, files={"model.py": "b"})
-    (change,) = Campaign(out).manifest.accepted
+    (change,) = Campaign(out).revisions
     assert (change.runs_before, change.changes) == (3, ["model.py has changed"])
 
 
