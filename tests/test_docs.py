@@ -49,7 +49,9 @@ def test_study_examples_are_valid(page):
         if language == "toml":
             keys = tomllib.loads(text)
             rest = {"budget": 100, "inputs": {"x": {"low": 0, "high": 1}}}
-            parse_study(rest | ({} if keys.keys() & {"maximize", "match"} else {"minimize": "cost"}) | keys)
+            parse_study(
+                rest | ({} if keys.keys() & {"maximize", "match"} else {"minimize": "cost"}) | keys
+            )
 
 
 def test_every_study_key_is_in_the_manual():

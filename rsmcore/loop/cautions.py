@@ -6,6 +6,7 @@ import numpy as np
 
 from rsmcore.digits import assignments, number
 from rsmcore.inference.outliers import excesses
+from rsmcore.loop.contradiction import contradictions
 from rsmcore.loop.evidence import Evidence
 from rsmcore.loop.ledger import replicates
 from rsmcore.results.result import Interval
@@ -28,11 +29,13 @@ def cautions(
     wanted = best.formulation.study.feasibility
     if best.answer.searched and best.feasible != "no" and (best.probability or 1.0) < wanted:
         yield f"The wanted probability of meeting the constraints, {wanted:g}, was not reached."
-    if best.guided and not best.confirmed and not best.lost and stop_reason != "running":
+    if best.unrepeated and not best.lost and stop_reason != "running":
         yield (
             "No fresh run confirms this answer. Runs that were made earlier, or before a revision, "
             "guide the search and prove nothing; a larger budget would confirm it."
         )
+    if best.guided and stop_reason != "running":
+        yield from contradictions(best.formulation, best.ledger.history, best.point)
     if lost := best.lost:
         yield (
             f"{len(lost)} of {len(lost) + len(best.confirmed)} confirmation runs failed at the "

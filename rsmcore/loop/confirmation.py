@@ -178,6 +178,7 @@ class Confirmation:
 
     def _best(self, tried: list[Evidence]) -> Evidence:
         """The best that has passed; else the likeliest to; else the search's own, the closest."""
+        tried = [evidence for evidence in tried if not evidence.unrepeated] or tried
         if passed := [evidence for evidence in tried if self._passes(evidence)]:
             return min(passed, key=lambda e: e.objective.value if e.objective else float("inf"))
         hopeful = [e for e in tried if e.feasible != "no" and not e.fails] or tried[:1]

@@ -78,7 +78,7 @@ class Evidence:
     @cached_property
     def margins(self) -> list[Margin]:
         margins = [self.margin(index) for index in range(1, len(self.formulation.responses))]
-        if self.guided and not self.confirmed and not self._is_known:
+        if self.unrepeated:
             margins = [
                 m.model_copy(update={"probability": None}) if (m.probability or 0.0) > 0.5 else m
                 for m in margins
@@ -89,9 +89,10 @@ class Evidence:
         ]
 
     @property
-    def _is_known(self) -> bool:
-        """Whether one of the campaign's own runs shows it exactly."""
-        return bool(self.ledger.noise_free) and any(r.inputs == self.inputs for r in self.good)
+    def unrepeated(self) -> bool:
+        """Whether it rests on earlier runs: no fresh run shows it, nor an exact one of our own."""
+        exact = self.ledger.noise_free and any(run.inputs == self.inputs for run in self.good)
+        return self.guided and not (self.confirmed or exact)
 
     @property
     def fails(self) -> bool:

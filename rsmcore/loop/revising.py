@@ -116,7 +116,7 @@ def _asked_for(
     batcher = Batcher(formulation, after, method_for(formulation).arguments())
     for request in again:
         if allowed(study, space, request) and (inputs := restated(study, space, request)):
-            purpose = request.purpose if request.purpose == "try" else "retry"
+            purpose = "retry" if isinstance(request, Run) else request.purpose
             batcher.given(space.vector(inputs), purpose, request)
     for revision in (revision for revision in new if revision.kind == "try"):
         inputs = completed(study, revision.inputs)

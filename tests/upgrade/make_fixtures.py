@@ -2,7 +2,8 @@
 
 python tests/upgrade/make_fixtures.py
 
-Run it for each new format. It adds the campaigns that the format lacks, and changes none.
+Run it for each new format. It adds the campaigns that the format lacks, and changes none. Those
+with a commit in their name were stored by that release, with its own copy of this file.
 """
 
 import json

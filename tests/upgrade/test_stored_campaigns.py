@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -118,6 +119,22 @@ def test_resumes_under_a_larger_budget(folder):
     assert_carried_on(folder, before, stored.result)
     if stored.result.method != "verify":
         assert stored.result.gain.gain.mean > 3  # from 9 at the start towards 2
+
+
+@campaigns("*finished-[7b]*")
+def test_can_be_revised(folder, monkeypatch):
+    monkeypatch.setattr("rsmflow.report.write_report", lambda folder: None)
+    simulate, before = simulator_of(folder), run_files(folder)
+    study = tomllib.loads(folder.with_suffix(".toml").read_text())
+    rsmflow.exclude(folder, [1], why="a slip")
+    study |= {"constraints": ["wait <= 0.5"], "budget": 60}
+    while requests := rsmflow.ask(study, folder, revise=True):
+        result = rsmflow.tell(folder, {r.run: call(simulate, r) for r in requests})
+    assert before.items() < run_files(folder).items()
+    assert [revision.kind for revision in result.revisions] == ["exclude", "study"]
+    assert result.inputs == pytest.approx({"x": 3.5, "n": 4}, abs=0.15)
+    # Those releases refuse a key that they do not know, and so cannot misread the folder.
+    assert "units" in json.loads((folder / "campaign.json").read_text())["study"]
 
 
 def test_the_first_manuals_method_of_ones_own_still_runs(capsys):

@@ -151,7 +151,8 @@ class _Opening:
             changed["earlier"] = "the earlier runs differ (leave them out to keep the stored ones)"
         files = file_changes(manifest.fingerprint, source.fingerprint)
         lines = [line for key, line in changed.items() if not is_about_simulator(key)]
-        if self._nothing_to_keep(campaign, bool(changed or files)):
+        handed_out = revise and not campaign.has_simulator  # someone may be making those runs
+        if not handed_out and self._nothing_to_keep(campaign, bool(changed or files)):
             if source.earlier is None and manifest.earlier:
                 source = replace(source, earlier=self._earlier_to_keep(campaign, bool(lines)))
             self._clear(campaign)

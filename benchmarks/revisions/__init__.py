@@ -1,0 +1,1 @@
+"""Campaigns that are revised on their way."""
