@@ -88,3 +88,8 @@ FEWEST_TO_STOP = 6  # runs for each coefficient of a first-order model
 # Replicates
 NEARLY_MET = 0.12  # a lucky run that misses a constraint by more than this is not made again
 LUCKY = 4.0  # standard deviations by which a run must beat the optimum to be made again
+
+# The shape of a trust region
+TURNING = 0.25  # the power of the curvatures by which its axes change in a round
+FLATTEST = 1e-2  # a smaller curvature than this share of the largest counts as this
+MOST_ELONGATION = 1e3  # its longest axis over its shortest
