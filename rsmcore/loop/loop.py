@@ -28,7 +28,7 @@ from rsmcore.formulation import Formulation
 from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Request, Run
 from rsmcore.formulation.seeds import Seeds
-from rsmcore.loop import overlap
+from rsmcore.loop import calibration, overlap
 from rsmcore.loop.batching import Batcher
 from rsmcore.loop.conclusion import conclude
 from rsmcore.loop.confirmation import Confirmation, Look, reserved
@@ -277,7 +277,13 @@ class Loop:
     def _confirmation(self, begun: int, stop_reason: str) -> Confirmation:
         if self.allowance is not None and stop_reason == "time":
             begun = max(begun, self.formulation.study.budget - self.allowance.closing)
-        return Confirmation(self.formulation, self._ledger, begun)
+        kind = calibration.Closing if self.study.match else Confirmation
+        return kind(self.formulation, self._ledger, begun)
+
+    def _conclude(self, best: Evidence, tried: list[Evidence], stop_reason: str) -> Result:
+        if self.study.match:
+            return calibration.conclude(best, stop_reason)
+        return conclude(best, tried, stop_reason)
 
     def wanted(self, batch: Batch) -> list[Request]:
         """The runs to make during a round: those still under way, and its own."""
@@ -329,7 +335,7 @@ class Loop:
             look = self._confirmation(begun, stage.stop_reason).look(stage)
             if stage.stop_reason == "tolerance" and self._state.stop is None:
                 look = replace(look, following=None, search_on="The tolerance is smaller now")
-            return Fit(batch, conclude(look.best, look.tried, stage.stop_reason), look)
+            return Fit(batch, self._conclude(look.best, look.tried, stage.stop_reason), look)
         if batch.overlap or self.checkpoint.under_way:
             new = history[len(history) - len(runs) // self.formulation.group :]
         else:
@@ -470,4 +476,4 @@ class Loop:
             answer = self.method.answer(self._state, history)
             since = self.checkpoint.iteration + 1
             evidence = Evidence(self.formulation, self._ledger, answer, since)
-        return self._whole(conclude(evidence, [evidence], "running"))
+        return self._whole(self._conclude(evidence, [evidence], "running"))

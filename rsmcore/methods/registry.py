@@ -23,6 +23,10 @@ _LOCAL = ("auto", "grsm", "classic")
 def method_for(formulation: Formulation) -> Method[Any, Any]:
     """The method that the study asks for, from as many starts as it asks for."""
     study = formulation.study
+    if study.match:
+        from rsmcore.methods.calibration.method import Calibrate
+
+        return Calibrate(formulation)
     if study.trades_off:
         from rsmcore.methods.front.method import Front
 

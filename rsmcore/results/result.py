@@ -11,6 +11,7 @@ from rsmcore.errors import InputError
 from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.inference.optimality import LeftToGain, Optimality
+from rsmcore.results.calibration import Calibration
 from rsmcore.results.revisions import Revision
 from rsmcore.results.rounds import Round
 from rsmcore.study.model import Study
@@ -98,6 +99,8 @@ class Result(Record):
     objectives: dict[str, Literal["minimize", "maximize"]] = {}
     front: list[FrontPoint] = []  # from the best in the first objective to the worst
     revisions: list[Revision] = []
+
+    calibration: Calibration | None = None  # of a study with `[match]`
 
     # The campaign behind it, for plots and tables. None of this is in `result.json`.
     study: Study | None = Field(default=None, exclude=True, repr=False)

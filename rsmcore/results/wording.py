@@ -45,6 +45,16 @@ def interval(estimate: Interval) -> str:
     return "{} ({} to {})".format(*(f"{value:z.{max(places, 0)}f}" for value in (mean, low, high)))
 
 
+def estimate(result: Result, name: str) -> str:
+    """An input's value and, where it was fitted to measurements, its interval."""
+    fitted = result.calibration.inputs.get(name) if result.calibration else None
+    if result.calibration and name in result.calibration.unidentified:
+        return f"{number(result.inputs[name])} (not identified)"
+    if fitted is None or fitted.low is None or not isinstance(fitted.estimate, int | float):
+        return number(result.inputs[name], 6)
+    return interval(Interval(mean=fitted.estimate, low=fitted.low, high=fitted.high))
+
+
 def objective(result: Result) -> str:
     """Its name in a sentence, which a long formula would drown."""
     return result.objective if len(result.objective) <= _ALIGNED else "the objective"
@@ -146,6 +156,8 @@ def left_to_gain(result: Result) -> str | None:
 
 
 def provenance(result: Result) -> str:
+    if result.calibration:
+        return "Intervals are 95%, and take the outputs to be linear in the inputs across them."
     return {
         "confirmation": f"Intervals are 95%, from {result.confirmation_runs} fresh runs at "
         "the answer.",
@@ -160,7 +172,8 @@ def effort(result: Result) -> str:
     why = _STOPS.get(result.stop_reason, f"the search ended: {result.stop_reason}")
     if result.stop_reason == "budget" and result.study and result.runs < result.study.budget:
         why = "the search had used its share of the budget, and the confirmation needed no more"
-    return f"Method {result.method} made {result.runs} runs{failed}; {why}."
+    who = "The calibration" if result.calibration else f"Method {result.method}"
+    return f"{who} made {result.runs} runs{failed}; {why}."
 
 
 def headline(result: Result) -> str:
@@ -182,7 +195,7 @@ def summary(result: Result) -> str:
     def row(name: str, value: str) -> str:
         return f"  {name:<{width}}  {value} {units.get(name, '')}".rstrip()
 
-    lines += [row(name, number(value, 6)) for name, value in result.inputs.items()]
+    lines += [row(name, estimate(result, name)) for name in result.inputs]
     lines += ["Outputs"]
     lines += [row(name, interval(value)) for name, value in result.outputs.items()]
     if result.constraints:
@@ -201,6 +214,7 @@ def summary(result: Result) -> str:
     if result.revisions:
         lines += ["Revisions", *(f"  {t}" for t in revisions.history(result.revisions, _REVISIONS))]
     sentences = [
+        *(result.calibration.findings if result.calibration else []),
         *(front.steps(result) if result.objectives else []),
         feasibility(result) if result.constraints else None,
         gain(result),

@@ -1,0 +1,1 @@
+"""Calibration to measurements, beside DFO-LS and SciPy."""
