@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rsmflow demo
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -n 2 --dist worksteal -m "not gallery and not slurm and not sge and not hosts"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not gallery and not slurm and not sge and not hosts and not ui"
 
 test-core: $(VENV)/.installed
 	$(BIN)/pytest -n 2 --dist worksteal --core-only tests/core

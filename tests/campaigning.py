@@ -126,6 +126,17 @@ def states(api, name):
     return [run["state_type"] for run in flow_runs(api, name)]
 
 
+def endings(api, name):
+    """How each driver of a campaign has left its flow run, in order."""
+    found = []
+    for run in flow_runs(api, name):
+        found += ask(api, f"flow_run_states/?flow_run_id={run['id']}", "GET")
+    found.sort(key=lambda state: state["timestamp"])
+    return [
+        s["type"] for s in found if s["type"] in ("COMPLETED", "CANCELLED", "FAILED", "CRASHED")
+    ]
+
+
 def _default_signals():
     """`nohup` and a shell's `&` ignore these, and a child would inherit that."""
     for number in (signal.SIGINT, signal.SIGHUP):

@@ -30,6 +30,7 @@ def pytest_configure(config):
 @pytest.fixture(scope="session", autouse=True)
 def _private_prefect_home(tmp_path_factory):
     os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))  # and their `rsmflow ui`
     # The embedded server keeps its database there, and a developer's must not fill with tests.
     os.environ["TMPDIR"] = tempfile.tempdir = str(tmp_path_factory.mktemp("tmp"))
 

@@ -7,6 +7,7 @@ import contextlib
 import time
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
@@ -15,21 +16,32 @@ from prefect.states import Cancelled, Completed, Failed
 from rsmcore.errors import CampaignError, InputError
 from rsmcore.study.table import seconds
 from rsmflow.campaign.api import conduct
-from rsmflow.campaign.flow import FLOW_NAME, drive, run_as_flow
+from rsmflow.campaign.flow import drive, run_as_flow
+from rsmflow.campaign.flow_runs import FLOW_NAME, Identity, is_made_up
 from rsmflow.campaign.halting import Interrupted
 from rsmflow.campaign.opening import Where, from_folder, from_study
 from rsmflow.campaign.session import Session
-from rsmflow.campaign.story import drop_late_ticks, end_without_traceback
+from rsmflow.campaign.story import (
+    IDLE,
+    drop_idle_ticks,
+    end_without_traceback,
+    impatient_client,
+    is_wanted_again,
+)
+from rsmflow.store.campaign import Campaign
+from rsmflow.store.layout import Layout
 from rsmflow.store.lock import Busy
 from rsmflow.store.sweeping import reason_to_leave, record_refusal, unfinished
 
 
-def _campaign_name() -> str:
-    given = flow_run.parameters
-    return Path(given.get("out") or given.get("study") or "campaign").stem
+def _name_after(campaign: Campaign) -> None:
+    """Name this flow run after its campaign, unless someone has given it a name."""
+    with contextlib.suppress(Exception), impatient_client() as client:
+        if flow_run.id and is_made_up(flow_run.name or ""):
+            client.set_flow_run_name(UUID(flow_run.id), Identity.of(campaign).name(client))
 
 
-@flow(name=FLOW_NAME, flow_run_name=_campaign_name, persist_result=False)
+@flow(name=FLOW_NAME, persist_result=False)
 def campaign(
     study: str | None = None,
     out: str | None = None,
@@ -66,6 +78,7 @@ def campaign(
         else:
             raise InputError("Give study to start a campaign, or out to resume one.")
         with opening as opened:
+            _name_after(opened.stored.campaign)
             result = conduct(opened, lambda session: _drive_here(session, drive, deadline), True)
     except (InputError, CampaignError) as error:
         get_run_logger().error("%s", error)
@@ -101,12 +114,14 @@ def sweep(
             raise InputError(f"root: there is no folder {top} on this machine")
     except InputError as error:
         return Failed(message=str(error))
-    drop_late_ticks()
+    drop_idle_ticks()
     driven = 0
     for folder in unfinished(top):
         if driven and deadline is not None and time.monotonic() >= deadline:
             break
         try:
+            if (stop := Layout(folder).stop).exists() and is_wanted_again(Campaign(folder)):
+                stop.unlink()
             reason = reason_to_leave(folder) or _continue(folder, where, deadline)
         except Interrupted as early:
             reason = None
@@ -122,11 +137,13 @@ def sweep(
         driven += reason is None
     if failures:
         return Failed(message=f"Could not continue {', '.join(failures)}.")
+    if not driven:
+        return Completed(name=IDLE, message="There was nothing to continue.")
     return Completed(message=f"Continued {driven} campaign(s).")
 
 
 def _continue(folder: Path, where: Where, deadline: float | None) -> str | None:
-    """Drive one campaign as a subflow, or say why not after all."""
+    """Drive one campaign in its own flow run, or say why not after all."""
     with contextlib.ExitStack() as stack:
         try:
             opened = stack.enter_context(from_folder(folder, where))
@@ -138,6 +155,7 @@ def _continue(folder: Path, where: Where, deadline: float | None) -> str | None:
         if opened.stored.layout.stop_request():
             return "it was stopped on purpose"
         opened.stored.hold.note(tick=flow_run.id)
+        get_run_logger().info("Continuing %s.", folder)
         conduct(opened, lambda session: _drive_here(session, run_as_flow, deadline), True)
     return None
 

@@ -1,4 +1,4 @@
-"""Helper processes that end with the process that started them, even if that one is killed."""
+"""Helper processes that end with their starter, even if that is killed, or that outlive it."""
 
 import contextlib
 import os
@@ -12,8 +12,41 @@ from pathlib import Path
 
 _START = (
     "import os, sys; sys.path[:] = sys.argv.pop(1).split(os.pathsep); "
-    "from rsmflow.lifeline import _main; _main()"
+    "from rsmflow.lifeline import _main; _main(tethered={})"
 )
+
+
+def detached(
+    module: str,
+    arguments: Sequence[object],
+    log: Path,
+    env: Mapping[str, str] | None = None,
+    pass_fds: Sequence[int] = (),
+) -> subprocess.Popen[bytes]:
+    """`python -m module arguments`, which outlives this process and its terminal."""
+    return _start(module, arguments, log, env, pass_fds, tethered=False)
+
+
+def _start(
+    module: str,
+    arguments: Sequence[object],
+    log: Path,
+    env: Mapping[str, str] | None,
+    pass_fds: Sequence[int],
+    tethered: bool,
+) -> subprocess.Popen[bytes]:
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    with log.open("ab") as output:
+        return subprocess.Popen(
+            [sys.executable, "-c", _START.format(tethered), path, module, *map(str, arguments)],
+            stdin=subprocess.PIPE if tethered else subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            cwd=None if tethered else log.parent,
+            env=env,
+            pass_fds=pass_fds,
+            start_new_session=True,  # Ctrl-C is for the driver, which ends things in order
+        )
 
 
 class Tethered:
@@ -27,17 +60,8 @@ class Tethered:
         env: Mapping[str, str] | None = None,
         pass_fds: Sequence[int] = (),
     ) -> None:
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
-        with log.open("ab") as output:
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", _START, path, module, *map(str, arguments)],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                env=env,
-                pass_fds=pass_fds,
-                start_new_session=True,  # Ctrl-C is for the driver, which ends things in order
-            )
+        self._process = _start(module, arguments, log, env, pass_fds, tethered=True)
+        self.pid = self._process.pid
 
     @property
     def status(self) -> int | None:
@@ -52,8 +76,9 @@ class Tethered:
                 self._process.stdin.close()
 
 
-def _main() -> None:
-    threading.Thread(target=_watch, args=(os.getppid(),), daemon=True).start()
+def _main(tethered: bool) -> None:
+    if tethered:
+        threading.Thread(target=_watch, args=(os.getppid(),), daemon=True).start()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")
 
 

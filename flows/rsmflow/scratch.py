@@ -1,4 +1,4 @@
-"""The user's own folder on this machine's local disk."""
+"""The user's own folders: one on this machine's local disk, and one for what must last."""
 
 import contextlib
 import os
@@ -22,6 +22,22 @@ def scratch_folder() -> Path:
         raise disk_error(folder, error) from None
     if status.st_uid != os.getuid() or not stat.S_ISDIR(status.st_mode) or status.st_mode & 0o022:
         raise CampaignError(f"{folder} is not yours alone. Remove it, or set TMPDIR elsewhere.")
+    return folder
+
+
+def state_folder() -> Path:
+    """Unlike the temporary folder, nobody clears it."""
+    base = os.environ.get("XDG_STATE_HOME", "")
+    folder = Path(base if os.path.isabs(base) else os.path.expanduser("~/.local/state"), "rsmflow")
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError as error:
+        raise CampaignError(
+            f"Cannot make {folder}: {error.strerror}. Set XDG_STATE_HOME to a folder of yours."
+        ) from None
+    if status.st_uid != os.getuid() or status.st_mode & 0o022:
+        raise CampaignError(f"{folder} is not yours alone. Set XDG_STATE_HOME elsewhere.")
     return folder
 
 

@@ -10,6 +10,7 @@ from rsmcore.loop.calling import Simulate
 from rsmcore.results.result import Result
 from rsmflow.campaign.display import Display
 from rsmflow.campaign.halting import Halt
+from rsmflow.campaign.lasting import remember
 from rsmflow.campaign.opening import Opened, Where, from_folder, from_study
 from rsmflow.campaign.session import Session
 from rsmflow.store.campaign import Campaign
@@ -81,6 +82,7 @@ def conduct(opened: Opened, drive: Callable[[Session], None], deployed: bool = F
     """See an opened campaign through. `drive` is only called if there is something to run."""
     stored = opened.stored
     stored.layout.stop.unlink(missing_ok=True)
+    remember(stored.layout.folder)
     with Display() as display:
         display.say(f"Campaign folder: {stored.layout.folder}")
         if stored.result is None:
@@ -105,22 +107,24 @@ def conduct(opened: Opened, drive: Callable[[Session], None], deployed: bool = F
 
 
 def _directly(session: Session) -> None:
-    from rsmflow.campaign.server import prefect_server
+    from rsmflow.campaign.server import EmbeddedServer, prefect_server
 
-    with session.dispatcher() as dispatcher, prefect_server(session.say) as embedded:
+    with session.dispatcher() as dispatcher, prefect_server(session.say) as server:
         dispatcher.connect()
         from rsmflow.campaign.flow import run_as_flow
         from rsmflow.campaign.story import mark_crashed
 
-        if embedded:
+        if embedded := isinstance(server, EmbeddedServer):
             with contextlib.suppress(Exception):  # needed later, and there is time for it now
                 import_module("rsmflow.report")
                 import_module("rsmflow.store.dataset")
-            embedded.wait(give_up=session.stop_wanted)
+        if server:
+            server.wait(give_up=session.stop_wanted)
         if not session.stop_wanted():
             if embedded:
                 mark_crashed(None)  # whatever ran on this database has ended with its server
-                session.link("Sign in to Prefect", embedded.sign_in)
+            if server:
+                session.link("Sign in to Prefect", server.sign_in)
             run_as_flow(session, dispatcher)
 
 

@@ -1,19 +1,27 @@
-"""The content of a campaign's artifacts in the Prefect UI."""
+"""The content of a campaign's cards and tags in the Prefect UI."""
 
 import base64
 import io
+import itertools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rsmcore.digits import assignments
+from rsmcore.digits import assignments, number
+from rsmcore.formulation.runs import Run
+from rsmcore.results import wording
 from rsmcore.results.result import Result
-from rsmcore.results.rounds import Round
-from rsmflow.store.status import basis
+from rsmcore.results.rounds import Best, Round
+from rsmflow.campaign import narration
+from rsmflow.store.status import span
 
-_ROWS = 200  # the latest rounds in the table; the report has them all
+ANSWER = "result"
+HEADLINE_TAG = re.compile(r"\d+/\d+ runs|\d+ failed$|(best|answer|at|feasible): ")
+_ROWS = 200  # in a table
+_TAG_INPUTS = 8
+_LONGEST_ERROR = 500  # characters in a table; the log has more
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,48 @@ def escaped(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>&|~#!$@]|:(?=//)|(?<=www)\.", r"\\\g<0>", " ".join(text.split()))
 
 
-def progress(share: float, line: str) -> Artifact:
+def headline(
+    runs: int,
+    failed: int,
+    budget: int,
+    best: Best | None,
+    left: float | None,
+    result: Result | None,
+) -> list[str]:
+    """Tags. The UI shows three, and of each about 25 characters until the pointer rests on it."""
+    tags = [f"{runs}/{budget} runs"]
+    if result:
+        mean = result.outputs[result.objective].mean
+        value = "unknown" if mean is None else number(mean)
+        tags += [f"answer: {result.objective} = {value}", f"at: {_point(result.inputs)}"]
+        if result.feasible != "yes" and result.constraints:
+            tags.insert(1, f"feasible: {result.feasible}")
+    else:
+        tags[0] += f", {span(left)} left" if left and runs < budget else ""
+        if best:
+            objective = assignments(dict([next(iter(best.outputs.items()))]))
+            tags += [f"best: {objective}", f"at: {_point(best.inputs)}"]
+    return [*tags, f"{failed} failed"] if failed else tags
+
+
+def _point(inputs: Mapping[str, float | str]) -> str:
+    shown = dict(list(inputs.items())[:_TAG_INPUTS])
+    return assignments(shown) + ", …" * (len(inputs) > len(shown))
+
+
+def _answer(result: Result) -> str:
+    text = f"{result.objective} = {wording.interval(result.outputs[result.objective])}"
+    verdict = f"; feasible: {result.feasible}" * bool(result.constraints)
+    return f"{text} at {_point(result.inputs)}{verdict}"
+
+
+def progress(share: float, line: str, result: Result | None) -> Artifact:
+    if result:
+        share, line = 1.0, f"{result.runs} runs; {_answer(result)}"
     return Artifact("progress", "progress", round(100 * share, 1), escaped(line))
 
 
-def iterations(rounds: Sequence[Round], group: int) -> Artifact:
+def iterations(rounds: Sequence[Round]) -> Artifact:
     rows = [
         {
             "round": record.iteration,
@@ -41,9 +86,6 @@ def iterations(rounds: Sequence[Round], group: int) -> Artifact:
             "runs": record.spent,
             "decision": record.verdict.decision,
             "centre": assignments(record.centre),
-            "best so far": f"{assignments(best.outputs)} ({basis(best, group)})"
-            if (best := record.best)
-            else "",
             "reason": record.verdict.reason,
         }
         for record in reversed(rounds[-_ROWS:])
@@ -51,6 +93,32 @@ def iterations(rounds: Sequence[Round], group: int) -> Artifact:
     return Artifact(
         "iterations", "table", json.dumps(rows), "Each round's decision, the latest first"
     )
+
+
+def run_tables(runs: Mapping[int, Run], new: Sequence[Run]) -> Iterator[Artifact]:
+    """The tables that the `new` runs change. Each has a fixed span, so a run's cost is flat."""
+    for first in sorted({run.run - run.run % _ROWS for run in new}):
+        rows = [_row(runs[n]) for n in range(first, first + _ROWS) if n in runs]
+        title = f"Runs {rows[0]['run']} to {rows[-1]['run']}"
+        yield Artifact(f"runs-from-{first}", "table", json.dumps(rows), title)
+    if any(run.state != "ok" for run in new):
+        failed = [run for run in runs.values() if run.state != "ok"]
+        title = "Failed runs" + f": the latest {_ROWS} of {len(failed)}" * (len(failed) > _ROWS)
+        rows = [_row(run) for run in failed[-_ROWS:]]
+        yield Artifact("failed-runs", "table", json.dumps(rows), title)
+
+
+def _row(run: Run) -> dict[str, object]:
+    error = (run.error or "")[:_LONGEST_ERROR]
+    return {
+        "run": run.run,
+        "round": run.iteration,
+        "inputs": narration.inputs(run),
+        "outcome": narration.outputs(run) if run.state == "ok" else f"FAILED: {error}",
+        "seconds": "" if run.duration is None else number(run.duration, 3),
+        "worker": run.worker or "",
+        "seed": str(run.seed),
+    }
 
 
 def convergence(result: Result) -> Artifact:
@@ -65,6 +133,16 @@ def convergence(result: Result) -> Artifact:
 
 
 def answer(result: Result) -> Artifact:
-    text = str(result)
-    fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text)), default=0))
-    return Artifact("result", "markdown", f"{fence}text\n{text}\n{fence}", "The answer")
+    """The printed summary, in Markdown, whose lines wrap."""
+    parts = []
+    for indented, group in itertools.groupby(str(result).splitlines(), lambda x: x[:1] == " "):
+        lines = [line.strip() for line in group if line.strip()]
+        rows = [[escaped(cell) for cell in re.split(" {2,}", line)] for line in lines]
+        if not indented:
+            parts += map(escaped, lines)
+        elif len(rows) > 1 and len(rows[0]) > 2 and len(set(map(len, rows))) == 1:
+            rows.insert(1, ["---"] * len(rows[0]))
+            parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
+        else:
+            parts.append("\n".join(f"- {': '.join(row)}" for row in rows))
+    return Artifact(ANSWER, "markdown", "\n\n".join(parts), "The answer")

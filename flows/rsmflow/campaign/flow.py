@@ -8,10 +8,11 @@ from typing import Any
 
 from prefect import flow, get_run_logger, settings, task
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import State
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.context import FlowRunContext
 from prefect.exceptions import Pause, TerminationSignal
-from prefect.states import Cancelled, Completed, Failed
+from prefect.flow_engine import run_flow
+from prefect.states import Cancelled, Completed, Failed, Pending
 from prefect.utilities.urls import url_for
 
 from rsmcore.errors import CampaignError, InputError
@@ -19,12 +20,22 @@ from rsmcore.formulation.runs import Run
 from rsmcore.loop import Fit
 from rsmcore.loop.records import Batch
 from rsmcore.methods.protocol import Verdict
+from rsmcore.types import plain
+from rsmflow.campaign import narration
+from rsmflow.campaign.flow_runs import FLOW_NAME, Identity
 from rsmflow.campaign.session import PREFECT_UI, Session, diverted
-from rsmflow.campaign.story import Story, flush, take_over
+from rsmflow.campaign.story import (
+    Story,
+    cancelling_is_no_error,
+    flush,
+    impatient_client,
+    mark_crashed,
+    take_over,
+)
 from rsmflow.dispatch.dispatcher import Dispatcher
 from rsmflow.store.pace import RECENT, Lead
 
-FLOW_NAME = "rsmflow-campaign"
+_UNREMARKABLE = ("Finished in state Completed", "Finished in state Cancelled")
 _FIRST_WAVE = 1.0  # seconds; however short a time limit is, each session gets some runs going
 
 
@@ -32,7 +43,7 @@ class _Round:
     """The five steps, and what each leaves for the next.
 
     That does not pass through Prefect, which would copy and hash it at a cost that grows with the
-    campaign. A step returns False if the campaign is to stop there.
+    campaign. A step returns what it did in words, or None if the campaign is to stop there.
     """
 
     batch: Batch
@@ -46,11 +57,11 @@ class _Round:
         self._dispatcher = dispatcher
         self._lead = Lead(time.monotonic)
 
-    def design(self) -> bool:
-        self.batch = self._stored.design()
-        return True
+    def design(self) -> str:
+        self.batch = batch = self._stored.design()
+        return narration.design(batch.iteration, batch.purpose, [r.run for r in batch.requests])
 
-    def dispatch(self) -> bool:
+    def dispatch(self) -> str | None:
         loop, session = self._stored.loop, self._session
         self._lead.decided()
         self.runs = self._stored.finished_runs(self.batch)
@@ -68,27 +79,26 @@ class _Round:
             slots = min(self._dispatcher.slots, loop.study.parallel)
             loop.ahead = self._lead.runs(loop.runs[-RECENT:] + self.runs, slots)
         self._lead.deciding()
-        return loop.ready(self.batch, self.runs)
+        return narration.dispatch(self.runs) if loop.ready(self.batch, self.runs) else None
 
-    def fit(self) -> bool:
-        self.fitted = self._stored.loop.fit(self.batch, self.runs)
-        return True
+    def fit(self) -> str:
+        loop = self._stored.loop
+        self.fitted = fit = loop.fit(self.batch, self.runs)
+        summary = {"outputs": fit.value.outputs} if fit.look else loop.method.describe(fit.value)
+        return narration.fit(len(loop.runs), plain(summary))
 
-    def test(self) -> bool:
-        self.verdict = verdict = self._stored.loop.test(self.fitted)
-        number, purpose = self.batch.iteration, self.batch.purpose
-        get_run_logger().info(f"Round {number} ({purpose}), {verdict.decision}: {verdict.reason}")
-        return True
+    def test(self) -> str:
+        self.verdict = self._stored.loop.test(self.fitted)
+        return narration.test(self.batch.iteration, self.batch.purpose, self.verdict)
 
-    def step(self) -> bool:
-        self._stored.step(self.fitted, self.verdict)
-        return True
+    def step(self) -> str:
+        return narration.step(self._stored.step(self.fitted, self.verdict))
 
 
 _STEPS = [_Round.design, _Round.dispatch, _Round.fit, _Round.test, _Round.step]
 
 
-def _as_task(step: Callable[[_Round], bool], session: Session, steps: _Round) -> Any:
+def _as_task(step: Callable[[_Round], str | None], session: Session, steps: _Round) -> Any:
     name = step.__name__
 
     @task(
@@ -96,9 +106,14 @@ def _as_task(step: Callable[[_Round], bool], session: Session, steps: _Round) ->
     )
     def run_step(iteration: int) -> State[Any] | None:
         try:
-            return None if step(steps) else Cancelled(message=session.halt.reason)
+            line = step(steps)
         except Exception as error:
             return _failed(session, error)
+        if line is None:
+            return Cancelled(message=session.halt.reason)
+        troubled = step is _Round.dispatch and any(run.state != "ok" for run in steps.runs)
+        get_run_logger().log(logging.WARNING if troubled else logging.INFO, "%s", line)
+        return None
 
     return run_step
 
@@ -117,12 +132,12 @@ def drive(session: Session, dispatcher: Dispatcher) -> State[Any]:
     assert context is not None and context.flow_run is not None
     flow_run, logger = context.flow_run, get_run_logger()
     session.log = lambda text: logger.info("%s", text)
-    session.story = Story(flow_run.id, session.name, halt, session.say, hold.driver.tick)
+    session.story = Story(flow_run.id, session.stored, halt, session.say)
     # The signals again, since Prefect has put in its own handler.
     with halt.catching_signals(), _only_reasons_logged(str(flow_run.id)):
         try:
             take_over(hold)
-            hold.record(flow_runs=[*hold.driver.flow_runs, str(flow_run.id)])
+            hold.record(flow_runs=[*hold.driver.flow_runs, str(flow_run.id)], server=_api())
             if link := url_for(flow_run):
                 session.link(PREFECT_UI, link)
             if link := dispatcher.dashboard:
@@ -144,11 +159,11 @@ def drive(session: Session, dispatcher: Dispatcher) -> State[Any]:
 
 @contextlib.contextmanager
 def _only_reasons_logged(flow_run: str) -> Iterator[None]:
-    """Five lines a round of "Finished in state Completed()" would bury the one that matters."""
+    """Each task says what it did, so "Finished in state Completed()" would only bury that."""
 
     def is_news(record: logging.LogRecord) -> bool:
         ours = getattr(record, "flow_run_id", None) == flow_run
-        return not (ours and record.getMessage().startswith("Finished in state Completed"))
+        return not (ours and record.getMessage().startswith(_UNREMARKABLE))
 
     logger = logging.getLogger("prefect.task_runs")
     logger.addFilter(is_news)
@@ -179,10 +194,30 @@ def _rounds(session: Session, dispatcher: Dispatcher) -> None:
         session.took_in(run)
 
 
-def run_as_flow(session: Session, dispatcher: Dispatcher) -> None:
-    """`drive` in a flow run of its own, which is a subflow if there is one already."""
+def _api() -> str | None:
+    return settings.get_current_settings().api.url
 
-    @flow(name=FLOW_NAME, flow_run_name=lambda: session.name, persist_result=False, retries=0)
+
+def _reopened(session: Session) -> FlowRun:
+    """The campaign's own flow run, ready to be run again. Within a user's flow, a new subflow."""
+    hold, context = session.stored.hold, FlowRunContext.get()
+    parent = context.flow_run.id if context and context.flow_run and not hold.driver.tick else None
+    hold.record(server=_api())  # from now on, nobody else writes to that flow run
+    with impatient_client(timeout=30, retries=5) as client:
+        flow_run = Identity.of(session.stored.campaign).flow_run(client, parent)
+        if flow_run.state_name != "Pending":
+            if flow_run.state and not flow_run.state.is_final():
+                mark_crashed([str(flow_run.id)])
+            client.set_flow_run_state(flow_run.id, Pending(), force=True)
+            flow_run = client.read_flow_run(flow_run.id)
+    # Given a deployment, the engine would watch for a suspension, which `Story` does already.
+    return flow_run.model_copy(update={"deployment_id": None})
+
+
+def run_as_flow(session: Session, dispatcher: Dispatcher) -> None:
+    """`drive` in the campaign's own flow run."""
+
+    @flow(name=FLOW_NAME, persist_result=False, retries=0)
     def campaign(out: str) -> State[Any]:
         return drive(session, dispatcher)
 
@@ -190,8 +225,9 @@ def run_as_flow(session: Session, dispatcher: Dispatcher) -> None:
     brief: dict[Any, Any] = {settings.PREFECT_CLIENT_MAX_RETRIES: 2}
     with settings.temporary_settings(brief), _quiet_prefect():
         try:
-            state = campaign(str(session.stored.layout.folder), return_state=True)
-            hold, ended = session.stored.hold, str(state.state_details.flow_run_id)
+            flow_run, out = _reopened(session), str(session.stored.layout.folder)
+            run_flow(campaign, flow_run, {"out": out}, return_type="state")
+            hold, ended = session.stored.hold, str(flow_run.id)
             hold.note(flow_runs=[run for run in hold.driver.flow_runs if run != ended])
         except Pause:
             pass  # `drive` has noted it
@@ -209,8 +245,10 @@ def run_as_flow(session: Session, dispatcher: Dispatcher) -> None:
 def _quiet_prefect() -> Iterator[None]:
     """The terminal has our own account, also of an outage. The UI still gets Prefect's."""
     before, logging.raiseExceptions = logging.raiseExceptions, False
+    (logger := logging.getLogger("prefect.flow_runs")).addFilter(cancelling_is_no_error)
     try:
         with diverted(["prefect", "prefect._internal", "EventsWorker"], logging.NullHandler()):
             yield
     finally:
         logging.raiseExceptions = before
+        logger.removeFilter(cancelling_is_no_error)

@@ -1,12 +1,9 @@
-"""The Prefect server that a driver reports to: the configured one, or else one of its own."""
+"""The Prefect server that a driver reports to: the configured one, the user's, or its own."""
 
 import contextlib
 import itertools
 import os
-import secrets
-import shutil
 import socket
-import time
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -16,125 +13,45 @@ import httpx
 from filelock import FileLock, Timeout
 
 from rsmcore.errors import CampaignError
-from rsmflow.campaign.server_process import SIGN_IN
+from rsmflow.campaign.lasting import LastingServer
+from rsmflow.campaign.local_server import PROGRAM, LocalServer, usable_home
+from rsmflow.campaign.local_server import new_secret as new_secret
 from rsmflow.lifeline import Tethered
 from rsmflow.scratch import scratch_folder
 from rsmflow.store.disk import disk_error
 
-_START_LIMIT = 300.0  # seconds; a first start on a busy machine takes over a minute
-_SETTINGS = {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-    "PREFECT_SERVER_UI_API_URL": "/api",
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
-    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
-}
+_STARTING = 90.0  # seconds for which a silent lasting server may be taken to be starting
+_BUSY = 10.0  # seconds for which one that is older is waited for
 
 
-class EmbeddedServer:
-    """A Prefect server with its UI, on loopback, that ends with this process.
-
-    Every user of a machine reaches loopback, so give it a `new_secret()`: its API then answers
-    nobody who lacks that.
-    """
+class EmbeddedServer(LocalServer):
+    """A server that ends with this process. Give it a `new_secret()` at each start."""
 
     def __init__(self, secret: str | None = None) -> None:
-        self._secret = secret
-        self._home, self._lock = _free_home()
+        home, self._lock = _free_home()
         self._placeholder, listener = _reserved_port()
         with listener:
-            self.address = f"http://127.0.0.1:{listener.getsockname()[1]}"
-            # The user's own Prefect settings may name another database.
-            env = {key: value for key, value in os.environ.items() if "PREFECT_" not in key}
-            env |= _SETTINGS | {
-                "PREFECT_HOME": str(self._home),
-                "PREFECT_API_URL": self.api,
-                "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{self._home}/db",
-                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._home / "ui"),
-                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self.address,  # no other web page
-            }
-            if secret:
-                env["PREFECT_SERVER_API_AUTH_STRING"] = secret
-            descriptor, module = listener.fileno(), "rsmflow.campaign.server_process"
+            super().__init__(home, listener.getsockname()[1], secret)
+            self.database, descriptor = home, listener.fileno()
             try:
-                self._log.unlink(missing_ok=True)
-                self._leave_secret()
-                self._process = Tethered(module, [descriptor], self._log, env, [descriptor])
+                self.log.unlink(missing_ok=True)
+                self.leave_secret()
+                env = self.own_environment()
+                self._process = Tethered(PROGRAM, [descriptor], self.log, env, [descriptor])
             except OSError as error:
-                raise disk_error(self._log, error) from None
+                raise disk_error(self.log, error) from None
 
     @property
-    def api(self) -> str:
-        return f"{self.address}/api"
-
-    @property
-    def ui(self) -> str:
-        """In Prefect 3.9, a link without the prefix opens an older UI, under a warning."""
-        return self.address + "/v2" * version("prefect").startswith("3.9.")
-
-    @property
-    def environment(self) -> dict[str, str]:
-        """The Prefect settings of a client."""
-        secret = {"PREFECT_API_AUTH_STRING": self._secret} if self._secret else {}
-        return {"PREFECT_API_URL": self.api} | secret
-
-    @property
-    def sign_in(self) -> str:
-        """How its owner gets into the UI, in words that are safe in a log."""
-        return f"{self._page.as_uri()} (or give the password in {self._password})"
-
-    @property
-    def _page(self) -> Path:
-        return self._home / "sign-in.html"
-
-    @property
-    def _password(self) -> Path:
-        return self._home / "password"
-
-    def _leave_secret(self) -> None:
-        """The page takes a browser to the server, with the secret in a part that is never sent."""
-        target = f"{self.address}{SIGN_IN}?{self.ui.removeprefix(self.address)}#{self._secret}"
-        page = f'<!doctype html><meta http-equiv="refresh" content="0;url={target}">'
-        for path, text in ((self._password, self._secret), (self._page, page)):
-            path.unlink(missing_ok=True)
-            if self._secret:
-                path.touch(mode=0o600)
-                path.write_text(f"{text}\n", encoding="ascii")
-
-    @property
-    def _log(self) -> Path:
-        return self._home / "server.log"
-
-    def wait(self, give_up: Callable[[], object]) -> None:
-        deadline = time.monotonic() + _START_LIMIT
-        with httpx.Client(trust_env=False, timeout=0.5, verify=False) as client:
-            while not give_up():
-                with contextlib.suppress(httpx.HTTPError):
-                    client.get(f"{self.api}/health").raise_for_status()
-                    (self._home / "sound").touch()
-                    return
-                if self._process.status is not None or time.monotonic() > deadline:
-                    (self._home / "sound").unlink(missing_ok=True)
-                    raise CampaignError(
-                        f"The embedded Prefect server did not start; see {self._log}. Try again, "
-                        "or set PREFECT_API_URL to a server of your own."
-                    )
-                time.sleep(0.05)
+    def running(self) -> bool:
+        return self._process.status is None
 
     def close(self) -> None:
         self._process.close()
         self._placeholder.close()
-        for path in (self._password, self._page):
+        for path in (self.password, self.page):
             with contextlib.suppress(OSError):
                 path.unlink()
         self._lock.release()
-
-
-def new_secret() -> str:
-    """In Prefect's form, user:password. Each start of a server has its own."""
-    return f"rsmflow:{secrets.token_urlsafe(24)}"
 
 
 def _reserved_port() -> tuple[socket.socket, socket.socket]:
@@ -161,15 +78,11 @@ def _free_home() -> tuple[Path, FileLock]:
         lock = FileLock(f"{home}.lock", timeout=0, thread_local=False)
         try:
             lock.acquire()
-            if not (home / "sound").exists():  # its first start was cut short
-                shutil.rmtree(home, ignore_errors=True)
-            home.mkdir(exist_ok=True)
-            home.chmod(0o700)
+            return usable_home(home), lock
         except Timeout:
             continue
         except OSError as error:
             raise disk_error(home, error) from None
-        return home, lock
     raise AssertionError
 
 
@@ -181,24 +94,48 @@ def configured_api() -> str | None:
 
 
 @contextlib.contextmanager
-def prefect_server(say: Callable[[str], None]) -> Iterator[EmbeddedServer | None]:
-    """Point Prefect at a server for the time being. An embedded one is still starting."""
+def prefect_server(
+    say: Callable[[str], None], shared: bool = False
+) -> Iterator[LocalServer | None]:
+    """Point Prefect at a server for the time being. A new one is still starting.
+
+    A `shared` one is the user's lasting server, which their other campaigns then find.
+    """
     if url := configured_api():
         _require(url)
         yield None
         return
+    if (server := _lasting(say)) is None:
+        say("Starting a Prefect server (`rsmflow ui` starts one that stays) ...")
+        if shared:
+            with contextlib.suppress(CampaignError):  # the home folder may be read-only
+                server = LastingServer.start(lasts=False)
+    with contextlib.closing(server or EmbeddedServer(new_secret())) as own, reporting_to(own):
+        yield own
+
+
+def _lasting(say: Callable[[str], None]) -> LastingServer | None:
+    if server := LastingServer.find():
+        try:
+            server.wait(limit=max(_STARTING - server.age, _BUSY))
+        except (CampaignError, OSError):
+            say(f"Your Prefect server at {server.address} does not answer; see {server.log}.")
+            return None
+    return server
+
+
+@contextlib.contextmanager
+def reporting_to(server: LocalServer) -> Iterator[None]:
     from prefect import settings
 
-    say("Starting a Prefect server (set PREFECT_API_URL to use your own) ...")
     direct = ",".join(filter(None, [os.getenv("no_proxy") or os.getenv("NO_PROXY"), "127.0.0.1"]))
-    with contextlib.closing(EmbeddedServer(new_secret())) as server:
-        named = server.environment | {"PREFECT_UI_URL": server.ui}
-        ours: dict[Any, Any] = {getattr(settings, name): value for name, value in named.items()}
-        with (
-            _environment(DO_NOT_TRACK="1", NO_PROXY=direct, no_proxy=direct),
-            settings.temporary_settings(ours),
-        ):
-            yield server
+    named = server.environment | {"PREFECT_UI_URL": server.ui}
+    ours: dict[Any, Any] = {getattr(settings, name): value for name, value in named.items()}
+    with (
+        _environment(DO_NOT_TRACK="1", NO_PROXY=direct, no_proxy=direct),
+        settings.temporary_settings(ours),
+    ):
+        yield
 
 
 def _require(url: str) -> None:

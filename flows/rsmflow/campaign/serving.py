@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rsmflow.campaign.display import Display
+from rsmflow.campaign.local_server import CAMPAIGNS
 from rsmflow.campaign.server import prefect_server
 
 _POLL = 10.0  # seconds between looks for flow runs that are due, at the most
@@ -16,7 +17,7 @@ _POLL = 10.0  # seconds between looks for flow runs that are due, at the most
 def serve(root: Path, every: float, at_once: int, parameters: dict[str, Any]) -> None:
     """Until Ctrl-C or SIGTERM. Campaigns that are running then go on at the next start."""
     say = Display().say
-    with prefect_server(say) as embedded:
+    with prefect_server(say, shared=True) as server:
         import prefect
         from prefect.client.orchestration import get_client
         from prefect.deployments.runner import RunnerDeployment
@@ -24,11 +25,9 @@ def serve(root: Path, every: float, at_once: int, parameters: dict[str, Any]) ->
         from prefect.types.entrypoint import EntrypointType
 
         from rsmflow import flows
-        from rsmflow.campaign.story import mark_crashed
 
-        if embedded:
-            embedded.wait(give_up=lambda: False)
-            mark_crashed(None)
+        if server:
+            server.wait()
         name = _name(root)
         shared: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
         on_demand = RunnerDeployment.from_flow(flows.campaign, paused=False, **shared)
@@ -43,9 +42,11 @@ def serve(root: Path, every: float, at_once: int, parameters: dict[str, Any]) ->
             client.create_flow_run_from_deployment(scheduled.apply())  # type: ignore[arg-type]
         say(f"Continuing unfinished campaigns under {root}, every {every:g} s.")
         say(f"Deployments: {flows.sweep.name}/{name} and {flows.campaign.name}/{name}")
-        if embedded:
-            say(f"Sign in to Prefect: {embedded.sign_in}")
-        say(f"Prefect UI: {get_current_settings().ui_url}")
+        if server:
+            say(f"Sign in to Prefect: {server.sign_in}")
+        say(
+            f"Prefect UI: {server.address + CAMPAIGNS if server else get_current_settings().ui_url}"
+        )
         prefect.serve(
             on_demand,
             scheduled,

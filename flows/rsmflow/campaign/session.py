@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 PREFECT_UI = "Prefect UI"
 DASK_LOGGERS = ["distributed", "dask_jobqueue", "bokeh", "tornado", "asyncio"]
 DASK_LOGGERS += ["distributed.client", "tornado.application"]  # Dask gives these their own handler
-_FAILURES_SHOWN = 5  # in each session; the folder and the report have them all
+_FAILURES_SHOWN = 5  # in each session; Prefect, the folder and the report have them all
 _MUCH_WAITING = 0.3  # of the workers' time, from which the user is told of `asynchronous`
 _WAVES_SEEN = 3  # before that is judged
 _BRIEF = 0.05  # seconds; runs that take less wait for the decisions, not for each other
@@ -71,10 +71,6 @@ class Session:
         self._best_counts, self._best_due = 0, 0.0  # the pending runs in it, and when to renew it
         self._queue_said = -_QUEUE_SAID
         self._snapshots, self._plots = Chore(self._snapshot), Chore(self.illustrate)
-
-    @property
-    def name(self) -> str:
-        return self.stored.layout.folder.name.removesuffix(".campaign")
 
     @contextlib.contextmanager
     def recorded(self) -> Iterator[None]:
@@ -176,11 +172,13 @@ class Session:
             return
         self._pending.append(run)
         self._pending_numbers.add(run.run)
+        if self.story:
+            self.story.took_in(run)
         if run.state != "ok":
             self._failed += 1
             if new and self._failures_shown < _FAILURES_SHOWN:
                 self._failures_shown += 1
-                self.say(f"Run {run.run} failed: {run.error}")
+                self._display.say(f"Run {run.run} failed: {run.error}")
         self.show_progress()
 
     def round_ended(self) -> None:
@@ -199,7 +197,8 @@ class Session:
         if not (loop.study.asynchronous or self._advised or record.closing):
             self._advise(slots)
         if self.story:
-            self.story.show(artifacts.iterations(loop.rounds, loop.study.group))
+            self.story.round_ended(record)
+            self.story.show(artifacts.iterations(loop.rounds))
 
     def _advise(self, slots: int) -> None:
         loop = self.stored.loop
@@ -234,7 +233,9 @@ class Session:
         if not finished:
             self._display.progress(share, line, milestone)
         if self.story:
-            self.story.show(artifacts.progress(share, line))
+            figures = count, self._failed, budget, self._best, left, self.stored.result
+            self.story.tags = artifacts.headline(*figures)
+            self.story.show(artifacts.progress(share, line, self.stored.result))
 
     def _best_so_far(self) -> Best | None:
         if self._best_counts != len(self._pending) and time.monotonic() >= self._best_due:

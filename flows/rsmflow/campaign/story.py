@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import logging
-import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,20 +13,28 @@ from httpx import HTTPStatusError, TransportError
 from prefect import settings
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas import filters
-from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.exceptions import CancelledRun, FailedRun
 from prefect.runtime import deployment, flow_run
 from prefect.states import Crashed
 
+from rsmcore.formulation.runs import Run
+from rsmcore.results.rounds import Round
+from rsmflow.campaign import artifacts
 from rsmflow.campaign.artifacts import Artifact
+from rsmflow.campaign.chronicle import Chronicle
+from rsmflow.campaign.flow_runs import Identity, search
 from rsmflow.campaign.halting import Halt
-from rsmflow.store.lock import Hold
+from rsmflow.store.campaign import Campaign
+from rsmflow.store.lock import Hold, last_driver
+from rsmflow.store.stored_loop import StoredLoop
 
+IDLE = "Idle"  # the name of a tick's last state, if it had nothing to do
 _EVERY = 2.0  # seconds between visits to the server
 _LAST_TRIES = 5
 _OUTAGE = 3  # visits in a row without an answer, before the user is told
 _FLUSH = 30.0  # seconds
+_HURRIED = 10.0  # seconds; a worker kills a cancelled flow run after 30
 _REMEMBERED = 20  # flow runs whose end could not be recorded
 _UNDER_WAY = [StateType.RUNNING, StateType.PENDING, StateType.CANCELLING, StateType.PAUSED]
 _SUSPENDED = "Suspended"  # the name of a paused state that has no process
@@ -48,22 +55,27 @@ def impatient_client(timeout: float = 5.0, retries: int = 0) -> Iterator[SyncPre
 
 
 class Story:
-    """A thread that keeps a flow run's artifacts up to date, and passes its state on to `halt`.
+    """A thread that keeps a flow run up to date, and passes its state on to `halt`.
 
-    `tick` is the schedule's flow run that it is part of, which can be paused too.
+    It tells of the rounds and runs that `stored` has, if the flow run lacks them, and then of
+    whatever it is given. The schedule's flow run that it is part of can be paused too.
     """
 
     def __init__(
-        self, run: UUID, name: str, halt: Halt, say: Callable[[str], None], tick: str | None = None
+        self, run: UUID, stored: StoredLoop, halt: Halt, say: Callable[[str], None]
     ) -> None:
         self.misses = 0  # visits in a row that the server did not answer
+        self.tags: list[str] = []
         self._say = say
         self._flow_run = run
-        self._prefix = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60] or "campaign"
+        self._identity = Identity.of(stored.campaign)
         self._halt = halt
-        self._tick = tick
+        self._tick = stored.hold.driver.tick
+        self._chronicle: Chronicle | None = None
+        self._past = list(stored.loop.rounds)
+        self._live: list[Round] = []  # ended as real tasks since the last visit
+        self._runs = {run.run: run for run in stored.loop.runs}
         self._wanted: dict[str, Artifact] = {}
-        self._shown: dict[str, tuple[UUID, Artifact]] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(
             target=contextvars.copy_context().run, args=(self._work,), daemon=True
@@ -74,9 +86,15 @@ class Story:
         """It replaces the last one of its name."""
         self._wanted[artifact.name] = artifact
 
+    def took_in(self, run: Run) -> None:
+        self._runs[run.run] = run
+
+    def round_ended(self, record: Round) -> None:
+        self._live.append(record)
+
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(timeout=30)
+        self._thread.join(timeout=_HURRIED if self._halt.when() == "now" else _FLUSH)
 
     def _work(self) -> None:
         with contextlib.suppress(Exception), impatient_client() as client:
@@ -102,7 +120,7 @@ class Story:
 
     def suspended(self) -> None:
         """Unlike a pause, this ends the process. Resuming in Prefect starts another."""
-        self._halt.wind_down("paused" if self._tick else "stopped", "Suspended in Prefect")
+        self._halt.wind_down("stopped", "Suspended in Prefect")
 
     def _visit(self, client: SyncPrefectClient) -> None:
         try:
@@ -113,27 +131,30 @@ class Story:
             if self.misses == _OUTAGE:
                 self._say("The Prefect server does not answer. The campaign goes on without it.")
             raise
-        self.misses = 0
+        missed, self.misses = self.misses, 0
         self._obey(own, tick)
-        for name, artifact in list(self._wanted.items()):
-            identity, shown = self._shown.get(name, (None, None))
-            content = {"data": artifact.data, "description": artifact.description}
-            if identity is None:
-                key = f"{self._prefix}-{name}"
-                new = ArtifactCreate(
-                    key=key, type=artifact.kind, flow_run_id=self._flow_run, **content
-                )
-                identity = client.create_artifact(new).id
-            elif shown != artifact:
-                client.update_artifact(identity, ArtifactUpdate(**content))
-            self._shown[name] = (identity, artifact)
+        if self._chronicle is None:
+            chronicle = Chronicle(client, own, self._identity)
+            chronicle.withdraw(artifacts.ANSWER)  # of the campaign as it was before it reopened
+            self._chronicle = chronicle
+        live = self._live[:]
+        del self._live[: len(live)]
+        if missed:
+            self._past += live
+        else:
+            self._chronicle.witnessed(live)
+        self._chronicle.headline(own, self.tags)
+        self._chronicle.tell(self._past, self._runs.copy())
+        self._past = []
+        for artifact in list(self._wanted.values()):
+            self._chronicle.show(artifact)
 
 
 def take_over(hold: Hold) -> None:
     """End the flow runs of earlier drivers. We hold the lock, so they are dead."""
     # A retry in the UI keeps its flow run.
     dead = [run for run in hold.driver.flow_runs if run != flow_run.id]
-    ended = mark_crashed(dead) if dead else []
+    ended = mark_crashed(dead)
     # The others are another server's, which a later driver may report to again.
     hold.note(flow_runs=[run for run in dead if run not in ended][-_REMEMBERED:])
 
@@ -143,6 +164,8 @@ def mark_crashed(flow_runs: Sequence[str] | None) -> list[str]:
 
     Returns those that this server now knows to have ended.
     """
+    if flow_runs is not None and not flow_runs:
+        return []
     under_way = {"state": {"type": {"any_": _UNDER_WAY}}}
     named = {} if flow_runs is None else {"id": {"any_": flow_runs}}
     flows = filters.FlowRunFilter.model_validate(named or under_way)
@@ -162,17 +185,27 @@ def mark_crashed(flow_runs: Sequence[str] | None) -> list[str]:
     return [str(run.id) for run in known]
 
 
-def drop_late_ticks() -> None:
-    """This tick does the work of any that are overdue, which would otherwise pile up."""
+def drop_idle_ticks() -> None:
+    """Delete the ticks that found nothing to do, and those overdue, whose work this one does."""
     if deployment.id is None:
         return
-    late = filters.FlowRunFilter.model_validate(
-        {"deployment_id": {"any_": [deployment.id]}, "state": {"name": {"any_": ["Late"]}}}
-    )
+    idle = {"deployment_id": {"any_": [deployment.id]}, "state": {"name": {"any_": ["Late", IDLE]}}}
     with contextlib.suppress(Exception), impatient_client() as client:
-        for run in client.read_flow_runs(flow_run_filter=late):
-            if run.auto_scheduled:
-                client.delete_flow_run(run.id)
+        for run in list(search(client, "flow_runs", flow_runs=idle)):
+            if run["auto_scheduled"] or run["state_name"] == IDLE:
+                client.delete_flow_run(run["id"])
+
+
+def is_wanted_again(campaign: Campaign) -> bool:
+    """Whether someone has pressed Retry or Resume, on its flow run or on the tick that drove it."""
+    driver = last_driver(campaign.layout)
+    with contextlib.suppress(Exception), impatient_client() as client:
+        if driver and driver.tick == flow_run.id:
+            return (flow_run.run_count or 0) > 1
+        latest = (identity := Identity.of(campaign)).latest(client)
+        if latest and latest.idempotency_key == identity.tag:
+            return latest.state_type == StateType.SCHEDULED
+    return False
 
 
 def end_without_traceback() -> None:
@@ -183,6 +216,14 @@ def end_without_traceback() -> None:
 
     if deployment.id is not None:  # so the process is this flow run's alone
         logging.getLogger("prefect.flow_runs").addFilter(is_news)
+        logging.getLogger("prefect.flow_runs").addFilter(cancelling_is_no_error)
+
+
+def cancelling_is_no_error(record: logging.LogRecord) -> bool:
+    """A filter that lets every record pass."""
+    if record.getMessage().startswith("Finished in state Cancelled"):
+        record.levelno, record.levelname = logging.INFO, "INFO"
+    return True
 
 
 def flush(server_answers: bool) -> None:

@@ -18,6 +18,7 @@ _COMMANDS = {
     "exclude": "Take runs out of a campaign's models.",
     "retry": "Make failed runs again.",
     "try": "Have a design of your own tried.",
+    "ui": "Watch all your campaigns in the Prefect UI.",
     "report": "Write a campaign's HTML report.",
     "export": "Write a campaign's runs as CSV or netCDF.",
     "verify": "Test whether a point is optimal.",

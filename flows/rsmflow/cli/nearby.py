@@ -7,12 +7,16 @@ from rsmcore.errors import InputError
 from rsmflow.store.layout import Layout
 
 
-def only_campaign() -> Path:
-    """The current folder, if it is a campaign, or else the one campaign in it."""
+def campaigns_here() -> list[Path]:
+    """The current folder, if it is a campaign, or else the campaigns in it."""
     here = Path()
     if Layout(here).is_campaign():
-        return here
-    found = sorted(p for p in here.glob("*/") if os.access(p, os.X_OK) and Layout(p).is_campaign())
+        return [here]
+    return sorted(p for p in here.glob("*/") if os.access(p, os.X_OK) and Layout(p).is_campaign())
+
+
+def only_campaign() -> Path:
+    found = campaigns_here()
     if not found:
         raise InputError("There is no campaign in this folder. Name its folder, or its study file.")
     if len(found) > 1:

@@ -37,6 +37,7 @@ class Driver(Record):
     setbacks: int = 0  # drivers in a row before it that failed or died without a good run
     good_runs: int = 0  # stored when it began
     flow_runs: list[str] = []  # in Prefect, begun and not known to have ended
+    server: str | None = None  # the address of the Prefect API that it reports to
     queued: Queued | None = None
     tick: str | None = None  # the schedule's flow run that it was part of
     links: dict[str, str] = {}

@@ -24,7 +24,7 @@ def unfinished(root: Path) -> list[Path]:
                 return driver.since
         return ""
 
-    found = [layout for layout in _campaigns(root) if not _has_ended(layout)]
+    found = [layout for layout in campaigns_under(root) if not _has_ended(layout)]
     return [layout.folder for layout in sorted(found, key=last_driven)]
 
 
@@ -37,7 +37,7 @@ def _has_ended(layout: Layout) -> bool:
     return os.path.exists(layout.result)
 
 
-def _campaigns(root: Path) -> Iterator[Layout]:
+def campaigns_under(root: Path) -> Iterator[Layout]:
     for folder, below, files in os.walk(root):
         layout = Layout(Path(folder))
         if {layout.manifest.name, layout.spare_manifest.name} & set(files) and layout.identity():

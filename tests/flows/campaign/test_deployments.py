@@ -1,5 +1,6 @@
 """The shipped deployments on a real work pool, `rsmflow serve`, and what a schedule takes up."""
 
+import json
 import shlex
 import signal
 import tomllib
@@ -12,7 +13,7 @@ from campaigning import (
     DEPLOYMENTS,
     Project,
     ask,
-    flow_runs,
+    endings,
     key_of,
     on_loopback_only,
     states,
@@ -77,8 +78,12 @@ def test_on_a_work_pool_the_schedule_alone_finishes_a_killed_campaign(project, w
     worker.until(lambda: states(api, project.name) == ["CANCELLED", "CRASHED", "COMPLETED"])
     project.assert_as_undisturbed()
     assert before.items() <= project.diary("start").items()
-    parent = flow_runs(api, project.name)[-1]["parent_task_run_id"]
-    (tick,) = ask(api, "flow_runs/filter", task_runs={"id": {"any_": [parent]}})
+    cards = ask(api, "artifacts/filter", artifacts={"key": {"like_": project.name}})
+    assert len({card["key"] for card in cards}) == len(cards) > 3  # no stale ones
+    logs = {"flow_run_id": {"any_": [run]}, "level": {"ge_": 40}}
+    assert not ask(api, "logs/filter", logs=logs)  # a cancellation is no error
+    tick = json.loads((project.out / "driver.json").read_text())["tick"]
+    tick = ask(api, f"flow_runs/{tick}", "GET")
     assert tick["auto_scheduled"] and tick["deployment_id"] == deployed["scheduled"]["id"]
     ask(api, f"deployments/{deployed['scheduled']['id']}", "DELETE")
 
@@ -97,7 +102,7 @@ def test_serve_continues_a_campaign_across_its_own_restart(project, with_prefect
 
     project.plan()
     serve = project.start(*words)
-    serve.until(lambda: states(with_prefect, project.name) == ["CANCELLED", "COMPLETED"])
+    serve.until(lambda: endings(with_prefect, project.name) == ["CANCELLED", "COMPLETED"])
     project.assert_as_undisturbed()
     assert "Prefect UI: http://127.0.0.1" in serve.output
 

@@ -12,7 +12,7 @@ from functools import partial
 import pytest
 
 import rsmflow
-from campaigning import ask, essence, flow_runs, key_of, private_mount, states, wait_for
+from campaigning import ask, endings, essence, flow_runs, key_of, private_mount, states, wait_for
 from rsmcore.errors import CampaignError
 from rsmflow.cli.stop import stop
 
@@ -45,8 +45,8 @@ def test_sigkill_at_several_moments_loses_and_repeats_nothing(project, with_pref
     assert len(starts_when_stored) >= len(history) - 4
     assert starts_when_stored == {key: project.diary("start")[key] for key in starts_when_stored}
     assert project.diary("start")[key_of(fifth)] == 2
-    assert states(with_prefect, project.name)[-2:] == ["CRASHED", "COMPLETED"]
-    assert "RUNNING" not in states(with_prefect, project.name)
+    assert endings(with_prefect, project.name)[-2:] == ["CRASHED", "COMPLETED"]
+    assert states(with_prefect, project.name) == ["COMPLETED"]  # one history
 
 
 def test_ctrl_c_sigterm_and_a_closed_terminal_leave_a_campaign_that_resumes(project, with_prefect):
@@ -234,4 +234,4 @@ def test_a_campaign_finishes_although_prefect_goes_away(project, with_prefect):
             rsmflow.resume(project.out, budget=40)
     assert json.loads((project.out / "driver.json").read_text())["ending"] == "failed"
     rsmflow.resume(project.out, workers=1)
-    assert states(with_prefect, project.name) == ["CRASHED", "COMPLETED"]
+    assert endings(with_prefect, project.name) == ["CRASHED", "COMPLETED"]

@@ -59,12 +59,17 @@ def test_prefect_shows_five_tasks_each_reason_and_artifacts(project, with_prefec
     for record in result.rounds:
         line = f"{record.verdict.decision}: {record.verdict.reason}"
         assert [log for log in logs if log["message"].endswith(line)]
-    assert len(logs) < 2 * len(result.rounds)  # and little else
-    shown = {a["type"]: a["data"] for a in ask(with_prefect, "artifacts/filter", flow_runs=ours)}
+    assert len({log["task_run_id"] for log in logs} - {None}) == len(wanted)  # each has a line
+    assert len(logs) < len(wanted) + 5  # and there is little else
+    cards = ask(with_prefect, "artifacts/filter", flow_runs=ours)
+    shown = {card["key"].split("-", 2)[2]: card["data"] for card in cards}
+    assert [row["run"] for row in json.loads(shown["runs-from-0"])] == [*range(result.runs)]
     assert shown["progress"] == 100
-    assert [row["round"] for row in json.loads(shown["table"])] == [*range(len(wanted) // 5, 0, -1)]
-    assert shown["image"].startswith("data:image/png;base64,iVBOR")
-    assert str(result) in shown["markdown"]
+    assert [row["round"] for row in json.loads(shown["iterations"])] == [
+        *range(len(wanted) // 5, 0, -1)
+    ]
+    assert shown["convergence"].startswith("data:image/png;base64,iVBOR")
+    assert f"- d1: {result.inputs['d1']:.6g}" in shown["result"] and "```" not in shown["result"]
     assert (project.out / "report.html").exists()
 
 
@@ -82,7 +87,7 @@ def test_a_driver_that_died_after_storing_the_result_is_not_left_running(project
 def test_users_text_stays_text_in_markdown(project):
     assert artifacts.escaped("a_b_ <i>\n![x](http://h)") == r"a\_b\_ \<i\> \!\[x\](http\://h)"
     result = project.expected().model_copy(update={"notes": ["\n````\n# no heading"]})
-    assert artifacts.answer(result).data.startswith("`````text\n")
+    assert artifacts.answer(result).data.endswith("\\`" * 4 + "\n\n\\# no heading")
 
 
 def test_the_commands_from_a_first_run_to_a_larger_budget(project, with_prefect, cli, no_server):
