@@ -14,6 +14,7 @@ from rsmcore.study.loading import parse_study
 from rsmcore.study.model import Study
 from rsmcore.study.table import Table
 from rsmflow.cli import _app
+from rsmflow.files.measurements import with_measurements
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("deployments/**/*.md")]

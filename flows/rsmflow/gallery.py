@@ -21,14 +21,18 @@ class Example:
         return find(self.needs) is not None
 
 
+_NGSPICE = "sudo apt install ngspice  # on macOS: brew install ngspice"
 GALLERY = {
     "water": Example("a town's water pipes, in EPANET", "epanet", "pip install owa-epanet"),
     "clinic": Example("a clinic's staffing, in SimPy", "simpy", "pip install simpy"),
     "amplifier": Example(
         "an amplifier's parts, in ngspice",
         "ngspice",
-        "sudo apt install ngspice  # on macOS: brew install ngspice",
+        _NGSPICE,
         is_program=True,
+    ),
+    "solar": Example(
+        "a solar cell's circuit in ngspice, fitted to measurements", "ngspice", _NGSPICE, True
     ),
     "signals": Example(
         "a crossroads' signals, in SUMO", "sumo", "pip install eclipse-sumo", is_program=True
@@ -44,4 +48,4 @@ def find_program(name: str) -> str | None:
 
 def how_to_install(name: str) -> str:
     """The end of a message about a missing program or module: its command, if we know one."""
-    return "".join(f": {example.install}" for example in GALLERY.values() if example.needs == name)
+    return next((f": {each.install}" for each in GALLERY.values() if each.needs == name), "")

@@ -6,9 +6,8 @@ distance from the centre, so near runs set the slopes and far ones only hint at 
 outputs share the kernel, so that thousands cost little more than one.
 """
 
-import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -35,10 +34,15 @@ class Taylor:
     @classmethod
     def fitted(cls, x: Array, y: Array, counts: Array, guide: Array, noisy: bool) -> "Taylor":
         """With the length and the noise under which the few outputs in `guide` are likeliest."""
-        choices = list(itertools.product(LENGTHS, NOISE_RATIOS if noisy else (0.0,)))
+        ratios = NOISE_RATIOS if noisy else (0.0,)
         if len(x) < x.shape[1] + 3:  # too few to tell
-            return cls(x, y, counts, *choices[len(choices) // 2])
-        return cls(x, y, counts, *min(choices, key=lambda c: cls(x, guide, counts, *c).deviance))
+            return cls(x, y, counts, LENGTHS[2], ratios[len(ratios) // 2])
+
+        def deviance(length: float, ratio: float) -> float:
+            return cls(x, guide, counts, length, ratio).deviance
+
+        ratio = min(ratios, key=partial(deviance, LENGTHS[1])) if noisy else 0.0
+        return cls(x, y, counts, min(LENGTHS, key=partial(deviance, ratio=ratio)), ratio)
 
     def _kernel(self, products: Array) -> Array:
         t = products / self.length**2

@@ -76,10 +76,9 @@ class Assessment:
         local = self.local
         if not len(local.frame) or not self._spanned:
             return np.zeros(len(local.frame)), 0.0
-        reach = Local(local.observed, local.centre, constants.REACH * local.frame, local.beyond / 2)
-        point = reach.best()
+        point = local.best()
         move = (point - local.centre) @ np.linalg.pinv(self._ordered)
-        return move, max(reach.gain(reach.coded(point)), 0.0)
+        return move, max(local.gain(local.coded(point)), 0.0)
 
     @property
     def _spanned(self) -> bool:
@@ -285,7 +284,8 @@ class Assessment:
             _, a, b = closest
             yield (
                 f"The estimates of {b} and {a} are tied to each other (correlation "
-                f"{correlation[a][b]:.3f}), so their intervals do not hold in every combination."
+                f"{np.clip(correlation[a][b], -0.999, 0.999):.3f}), so their intervals do not hold "
+                "in every combination."
             )
         entries = self.local.observed.formulation.study.inputs
         at_end = [

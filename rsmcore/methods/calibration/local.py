@@ -1,5 +1,6 @@
 """The model of the residuals in one region, its best point, and the runs that it lacks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from scipy import optimize
 from rsmcore.methods.calibration import constants
 from rsmcore.methods.calibration.observed import Observed
 from rsmcore.models.taylor import Taylor
-from rsmcore.types import Array, Indices
+from rsmcore.types import Array, Indices, Mask
 
 _WHOLE_STEP = 1.5  # a region reaches at least this many values of an input that has steps
 _DIFFERENCE = 1e-6  # of the radius, for the slopes of nonlinear constraints on inputs
@@ -27,6 +28,7 @@ class Local:
     centre: Array
     frame: Array  # (d, k), for the d inputs that have an order
     beyond: float = 0.0  # other runs that are nearer than this only show rounding errors
+    reach: float = 1.0  # how long v may be at the best point
 
     @classmethod
     def of(cls, observed: Observed, centre: Array, axes: Array) -> "Local":
@@ -56,9 +58,10 @@ class Local:
         order = np.argsort(gaps, kind="stable")
         order = order[(gaps[order] == 0) | (gaps[order] >= self.beyond)]
         if self.observed.noisy:  # far runs have another noise too
-            order = order[: max(np.sum(gaps < constants.WITHIN), 6 * (len(self.frame) + 1))]
+            fewest = constants.FEWEST_TO_STOP * (len(self.frame) + 1)
+            order = order[: max(np.sum(gaps < constants.WITHIN), fewest)]
         most = constants.MOST_POINTS * (5 if self.observed.noisy else 1) + 2 * len(self.frame)
-        return rows[order[:most]]
+        return np.asarray(rows[order[:most]])
 
     @cached_property
     def weights(self) -> Array:
@@ -128,7 +131,7 @@ class Local:
             v = self._solve(self.coded(self.point(v)), whole)
         return self.point(v)
 
-    def _solve(self, start: Array, held: Any) -> Array:
+    def _solve(self, start: Array, held: Mask) -> Array:
         """Gauss-Newton's step with Levenberg's damping, then SLSQP in variables that it scales."""
         model, size, free = self.model, self.size, np.eye(len(start))[:, ~held]
         residuals, slopes = model.predict(start)[:size], model.jacobian(start)[:size] @ free
@@ -136,7 +139,7 @@ class Local:
         curvatures, vectors = np.linalg.eigh(slopes.T @ slopes / total)
         gradient, curvatures = vectors.T @ slopes.T @ residuals / total, np.maximum(curvatures, 0)
         dampings = np.geomspace(1e-10, 1e4, 57)
-        inside = np.linalg.norm(gradient / (curvatures + dampings[:, None]), axis=1) <= 1
+        inside = np.linalg.norm(gradient / (curvatures + dampings[:, None]), axis=1) <= self.reach
         scales = np.sqrt(curvatures + max(dampings[inside.argmax()], 1e-6))
         to_v = free @ vectors / scales
 
@@ -174,7 +177,9 @@ class Local:
             w = min(minimum(squares, -gradient / scales), w, key=lambda w: squares(w)[0])
             w = w if w.any() else minimum(squares, w)
         v = start + to_v @ w
-        return np.asarray(v / max(1.0, np.linalg.norm(v) / 1.01) if not held.any() else v)
+        return np.asarray(
+            v / max(1.0, np.linalg.norm(v) / (1.01 * self.reach)) if not held.any() else v
+        )
 
     def _room(self, v: Array) -> tuple[Array, Array]:
         """What is left of the region and of the constraints on inputs, and its slopes."""
@@ -182,7 +187,7 @@ class Local:
         rows, limits = space.faces
         lengths = np.linalg.norm(rates := rows @ self.frame.T, axis=1)
         matters = lengths > 0
-        room = [[1 - v @ v], ((limits - rows @ point)[matters] / lengths[matters])]
+        room = [[self.reach**2 - v @ v], ((limits - rows @ point)[matters] / lengths[matters])]
         slopes = [-2 * v[None], -rates[matters] / lengths[matters, None]]
         if space.curves:
             slack = space.slack(np.vstack([point, point + _DIFFERENCE * self.frame]))
@@ -228,17 +233,17 @@ class Local:
             found.append(points[int(np.argmax(np.round(reach, 3)))])
         return found
 
-    def resolving(self, lengths: Any) -> "Local":
+    def resolving(self, lengths: Callable[[Array], Array], centre: Array) -> "Local":
         """With the axes of the information matrix, in steps, as long as `lengths` makes them.
 
         That is given each axis's slopes, (size, d). Inputs that have steps keep their own axes.
         """
         space, step = self.observed.formulation.space, self.observed.formulation.step
-        slopes = (self.model.slopes[: self.size] @ self._inverse.T) * step
+        slopes = (self.model.jacobian(self.coded(centre))[: self.size] @ self._inverse.T) * step
         axes, real = np.eye(space.size), np.flatnonzero(~space.integer)
         if len(real):
             axes[np.ix_(real, real)] = np.linalg.eigh(slopes[:, real].T @ slopes[:, real])[1].T
-        return Local.of(self.observed, self.centre, axes * lengths(slopes @ axes.T)[:, None])
+        return Local.of(self.observed, centre, axes * lengths(slopes @ axes.T)[:, None])
 
     def stencil(self) -> "Local":
         """The region, about a standard deviation wide, where the answer's slopes are measured."""
@@ -248,10 +253,10 @@ class Local:
             least = 1 / constants.WIDEST_STENCIL
             return np.asarray(np.maximum(1 / np.maximum(rates, least), constants.LEAST_RADIUS))
 
-        frame = self.resolving(lengths).frame
+        frame = self.resolving(lengths, self.centre).frame
         return Local(self.observed, self.centre, frame, beyond=constants.POISED / 3)
 
-    def design(self, radius: float) -> "Local":
+    def design(self, centre: Array) -> "Local":
         """The region across which the residuals change by a few times their noise."""
         scatter = self.model.scatter[:, : self.size] * np.sqrt(self.model.noise_ratio)
 
@@ -259,6 +264,6 @@ class Local:
             rates = np.linalg.norm(slopes, axis=0) + 1e-100
             noise = np.linalg.norm(scatter @ (slopes / rates), axis=0)
             wanted = np.maximum(constants.SIGNAL * noise, constants.STENCIL) / rates
-            return np.asarray(np.clip(wanted, constants.LEAST_RADIUS, radius))
+            return np.asarray(np.clip(wanted, constants.LEAST_RADIUS, constants.WIDEST_DESIGN))
 
-        return self.resolving(lengths)
+        return self.resolving(lengths, centre)

@@ -6,7 +6,7 @@ of the budget goes to designs around its best point, which average the noise out
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -26,6 +26,12 @@ from rsmcore.types import Array, Json
 
 Plan = list[tuple[str, list[float]]]  # each run's purpose and point
 
+_NEXT = {
+    "step": "The next run goes to the best point of the residuals' models",
+    "slopes": "The next runs measure the residuals' slopes",
+    "replicate": "The next run repeats it, to see whether there is noise there",
+}
+
 
 class CalibrationState(State):
     """`centre` is the best point so far."""
@@ -37,9 +43,7 @@ class CalibrationState(State):
     plan: Plan = []  # the next round; if it is empty, points spread over the ranges
     promised: float | None = None  # the gain of the plan's first run, if that is a step
     poised: bool = False  # whether the model that promised it had runs in every direction
-    move: list[float] = []  # the last one, while averaging
     frame: list[list[float]] = []  # the design's axes, while averaging
-    polished: list[float] = []  # the last point that was found to have converged
 
 
 @dataclass(frozen=True)
@@ -103,17 +107,17 @@ class Calibrate(Method[CalibrationState, Decision]):
         if not observed.allowed.any():
             return Decision(_with(state, plan=[]), "explore", "No run has worked yet.")
         if state.phase == "average" or (observed.noisy and self._searched(history)):
-            return self._average(state, observed, left)
+            return self._average(state, observed)
         state = _with(state, centre=observed.x[observed.best].tolist())
         if state.region is not None:
             state = _with(state, region=self._judged(state, state.region, batch, observed))
         while True:
             if state.region is not None and state.phase == "search" and left <= self._reserve:
-                state = _with(self._ended(state, observed), fruitless=state.fruitless)
+                state = self._ended(state, observed)
             if state.region is None:
                 state = self._opened(state, observed, left, explored=not state.plan)
             if state.phase == "average":
-                return self._average(state, observed, left)
+                return self._average(state, observed)
             if state.stop:
                 return self._said(state, observed, "converged", "The fit has converged")
             if state.region is None:
@@ -121,10 +125,7 @@ class Calibrate(Method[CalibrationState, Decision]):
                 return self._said(_with(state, plan=[]), observed, "explore", said)
             if planned := self._planned(state, state.region, observed, left):
                 word = planned.plan[0][0]
-                said = (
-                    "The next runs " + ("follow" if word == "step" else "measure") + " the slopes"
-                )
-                return self._said(planned, observed, word, said)
+                return self._said(planned, observed, word, _NEXT[word])
             state = self._ended(state, observed)
 
     @property
@@ -298,17 +299,13 @@ class Calibrate(Method[CalibrationState, Decision]):
         region = TrustRegion.at(observed.x[rows[0]] / step, constants.FIRST_RADIUS)
         return _with(state, region=region, promised=None)
 
-    def _average(self, state: CalibrationState, observed: Observed, left: int) -> Decision:
+    def _average(self, state: CalibrationState, observed: Observed) -> Decision:
         """Move to the model's best point, and spread a round of runs around it."""
-        step, k = self.formulation.step, self._size
-        region = state.region if state.phase == "average" else None
-        if region is None:
-            region = TrustRegion.at(observed.x[observed.best] / step, constants.WIDEST_DESIGN / 2)
-            state = _with(state, centre=observed.x[observed.best].tolist(), frame=[], move=[])
-        local = _around(state, observed)
-        reach = Local(observed, local.centre, constants.REACH * local.frame)
-        centre = reach.best()
-        local = Local(observed, centre, local.frame).design(constants.WIDEST_DESIGN)
+        k = self._size
+        if not state.frame:
+            state = _with(state, centre=observed.x[observed.best].tolist())
+        last = _around(state, observed)
+        local = last.design(centre := last.best())
         rng = self.formulation.seeds.generator(len(observed.tried))
         count = max(k + 1, math.ceil(constants.ROUND_SHARE * len(observed.tried)))
         count += -count % self.formulation.parallel
@@ -318,15 +315,15 @@ class Calibrate(Method[CalibrationState, Decision]):
         # On a sphere alone, the curvature could not be told from the level.
         points = [p for at in range(0, len(points), 2) for p in (*points[at : at + 2], centre)]
         points = [point for point in points or [centre] * count for _ in range(repeats)][:count]
-        update = {"centre": centre.tolist(), "frame": local.frame.tolist(), "region": region}
-        precise = state.frame and self._precise(local)
+        update = {"centre": centre.tolist(), "frame": local.frame.tolist(), "region": None}
+        precise = state.frame and self._precise(last, centre)
         state = _with(state, **update, phase="average", plan=_plan("average", points))
         if precise:
             said = "The simulator's noise no longer matters beside the measurements' error"
             return self._said(_with(state, stop="converged"), observed, "converged", said)
         return self._said(state, observed, "average", "The next runs average the noise out")
 
-    def _precise(self, local: Local) -> bool:
+    def _precise(self, local: Local, best: Array) -> bool:
         """Whether the estimate's variance is nearly all the measurements'."""
         model = local.model
         if (
@@ -336,7 +333,7 @@ class Calibrate(Method[CalibrationState, Decision]):
             return False
         directions = np.linalg.qr(model.slopes[: local.size])[0]
         added = ((model.scatter[:, : local.size] @ directions) ** 2).sum(axis=0).max(initial=0)
-        settled = local.gain(local.coded(local.best())) < constants.SETTLED
+        settled = local.gain(local.coded(best)) < constants.SETTLED
         return bool(settled and added * model.trend_covariance[0, 0] < constants.PRECISE)
 
     def _said(self, state: CalibrationState, observed: Observed, word: str, said: str) -> Decision:
@@ -399,10 +396,12 @@ def _around(state: CalibrationState, observed: Observed) -> Local:
     """The model about the best point, in the region that its last runs were made for."""
     centre = np.array(state.centre)
     if state.frame:
-        return Local(observed, centre, np.array(state.frame))
-    if observed.noisy:
-        return Local.of(observed, centre, constants.WIDEST_DESIGN / 2 * np.eye(len(centre)))
-    return Local.of(observed, centre, constants.WIDEST_STENCIL * np.eye(len(centre))).stencil()
+        local = Local(observed, centre, np.array(state.frame))
+    elif observed.noisy:
+        local = Local.of(observed, centre, constants.WIDEST_DESIGN / 2 * np.eye(len(centre)))
+    else:
+        local = Local.of(observed, centre, constants.WIDEST_STENCIL * np.eye(len(centre))).stencil()
+    return replace(local, reach=constants.REACH)
 
 
 def _with(state: CalibrationState, **changes: object) -> CalibrationState:

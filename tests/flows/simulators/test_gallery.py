@@ -34,7 +34,9 @@ def test_each_study_passes_its_check_and_runs_to_a_report(name, tmp_path):
         pytest.skip(example.install)
     init(tmp_path, example=name)
     said = "\n".join(check_study(tmp_path / "study.toml", seed_test=True))
-    assert "The seed is honoured" in said and "Warning" not in said
+    # A circuit without tolerances has no noise, which is all that may be said against it.
+    assert ("The seed is honoured" in said) == (name != "solar")
+    assert said.count("Warning") == (name == "solar")
 
     budget = {"water": 32, "signals": 24}.get(name, 64)  # a tail takes 44 runs or more
     study = load_study(read_study(tmp_path / "study.toml") | {"budget": budget, "parallel": 16})
@@ -42,7 +44,7 @@ def test_each_study_passes_its_check_and_runs_to_a_report(name, tmp_path):
     simulator = prepare(study, tmp_path, loop.argument_names)
     while loop.result is None:
         batch = loop.design()
-        runs = [execute(simulator, request, loop.formulation.outputs) for request in batch.requests]
+        runs = [execute(simulator, request, loop.formulation.needs) for request in batch.requests]
         assert [run.error for run in runs if run.state != "ok"] == []
         fit = loop.fit(batch, runs)
         loop.step(fit, loop.test(fit))
