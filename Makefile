@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+APT = $$(command -v sudo) apt-get
 
-.PHONY: demo test test-core test-gallery test-lowest test-slurm test-sge test-hosts lint clean
+.PHONY: demo test test-core test-ui test-gallery test-lowest test-slurm test-sge test-hosts lint clean
 
 demo: $(VENV)/.installed
 	$(BIN)/rsmflow demo
@@ -13,9 +14,17 @@ test: $(VENV)/.installed
 test-core: $(VENV)/.installed
 	$(BIN)/pytest -n 2 --dist worksteal --core-only tests/core
 
+# The report and the Prefect UI in a real browser, and the report's scripts through their linter.
+test-ui: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[browser]"
+	command -v chromium || { $(APT) update && $(APT) install -y chromium; }
+	command -v npx || { $(APT) update && $(APT) install -y npm; }
+	npx --yes @biomejs/biome@2 check --error-on-warnings
+	$(BIN)/pytest -n 2 --dist loadfile -m ui tests/flows
+
 test-gallery: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[gallery]"
-	command -v ngspice || $$(command -v sudo) apt-get install -y ngspice
+	command -v ngspice || $(APT) install -y ngspice
 	$(BIN)/pytest -m gallery tests/flows
 
 # Between them, these tests use every dependency.

@@ -63,7 +63,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))
-        self._inside = tag if tag in ("style", "td") else self._inside
+        self._inside = tag if tag in ("style", "script", "td") else self._inside
         self.text += "" if tag in ("b", "span") else " "
         if tag == "tr":
             self.rows.append([])
@@ -76,7 +76,7 @@ class Page(HTMLParser):
         self._inside = None if tag == self._inside else self._inside
 
     def handle_data(self, data):
-        self.text += "" if self._inside == "style" else data
+        self.text += "" if self._inside in ("style", "script") else data
         if self._inside == "td":
             self.rows[-1][-1] += data
 

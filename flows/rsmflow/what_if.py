@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from rsmcore.digits import assignments
 from rsmcore.errors import InputError, suggestion
@@ -15,15 +14,15 @@ from rsmcore.formulation.asking import made_up, points_of
 from rsmcore.models.selection import poor_fit
 from rsmcore.results.landscape import Landscape
 from rsmcore.results.result import Result
-from rsmcore.types import Array
 from rsmflow.store.campaign import Campaign
 from rsmflow.store.layout import PathLike
 
+_ENDS = ("", "_low", "_high")
 _MOST_PREDICTIONS = 10_000_000
 
 
 class WhatIf:
-    """Models of a campaign's outputs, from its `Result` or its folder, whatever its method.
+    """The models that chose a campaign's answer or, if its method had none, ones fitted to it.
 
     `outputs` names those to model; the default is the objectives and the constrained outputs.
     """
@@ -80,7 +79,7 @@ class WhatIf:
         variables = {
             label + suffix: (grid.dims, values.reshape(grid.shape))
             for label in self._outputs
-            for suffix, values in zip(("", "_low", "_high"), self._at(label, points), strict=True)
+            for suffix, values in zip(_ENDS, landscape.interval(label, points), strict=True)
         }
         coordinates = {name: array.variable for name, array in given.items()}
         coordinates["explored"] = xr.Variable(grid.dims, explored.reshape(grid.shape))
@@ -112,18 +111,18 @@ class WhatIf:
             given[name] = value.copy(data=values) if labelled else xr.DataArray(values, dims=own)
         return given
 
-    def _at(self, label: str, points: Array) -> Array:
-        """Rows: the mean, and the ends of its interval."""
-        model = self._landscape.model(label)
-        return model.bounds(points, float(special.stdtrit(model.df, 0.975)))
-
-    def effects(self) -> xr.Dataset:
+    def effects(self, intervals: bool = False) -> xr.Dataset:
         """Each input's share of each output's variation, along `input`, the weightiest first.
 
         An interaction counts for each of its inputs, so the shares can add up to more than one.
+        `intervals` adds `NAME_low` and `NAME_high`.
         """
-        shares = {label: ("input", self._landscape.effects(label)) for label in self._outputs}
-        ranked = xr.Dataset(shares, {"input": list(self._landscape.space.names)})
+        landscape = self._landscape
+        shares: dict[str, Any] = {}
+        for label in self._outputs:
+            rows = landscape.effect_intervals(label) if intervals else [landscape.effects(label)]
+            shares |= {label + end: ("input", row) for end, row in zip(_ENDS, rows, strict=False)}
+        ranked = xr.Dataset(shares, {"input": list(landscape.space.names)})
         return ranked.sortby(-ranked[self._outputs[0]])
 
     def validation(self) -> pd.DataFrame:

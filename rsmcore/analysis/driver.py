@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,12 @@ from rsmcore.types import Array
 
 _MOST_COLUMNS = 1500  # terms and blocks: a quadratic in 50 inputs has 1,326
 _POWERS = {"none": None, "log": 0.0, "sqrt": 0.5, "1/y": -1.0}
+
+
+class Fitted(NamedTuple):
+    analysis: Analysis
+    surface: Surface
+    sample: UsableRows
 
 
 def analyze(
@@ -56,6 +62,25 @@ def analyze(
     >>> found.nature, round(found.stationary_point["x"], 2)
     ('minimum', 2.0)
     """
+    options = order, block, goal, transform, weights, seed, covariance, coding, level
+    return fit_surface(data, response, inputs, *options).analysis
+
+
+def fit_surface(
+    data: Any,
+    response: str,
+    inputs: Sequence[str],
+    order: int | None = None,
+    block: str | None = None,
+    goal: Literal["minimize", "maximize"] | None = None,
+    transform: str | float | None = None,
+    weights: str | None = None,
+    seed: str | None = None,
+    covariance: ArrayLike | None = None,
+    coding: Mapping[str, tuple[float, float]] | None = None,
+    level: float = 0.95,
+) -> Fitted:
+    """As `analyze`, with the surface and the rows that the tables are of."""
     _check_options(order, goal, level, [weights, seed, covariance])
     columns = Columns(data)
     estimated = weights == "replicates" and "replicates" not in columns
@@ -103,7 +128,7 @@ def analyze(
     sign = 1.0 if goal == "minimize" else -1.0
     coefficients, natural_coefficients = tables.coefficient_tables(sample, surface)
     correlated = seed is not None or covariance is not None
-    return Analysis(
+    analysis = Analysis(
         response=response,
         inputs=sample.inputs,
         goal=goal,
@@ -133,6 +158,7 @@ def analyze(
         next=advise(surface, anova, sign, 1 - level),
         notes=notes,
     )
+    return Fitted(analysis, surface, sample)
 
 
 def _check_options(order: int | None, goal: str | None, level: float, noises: list[Any]) -> None:

@@ -12,9 +12,14 @@ Cell = str | float | None
 _NAMED_POWERS = {1: "no transform", 0.5: "sqrt", 0: "log", -1: "1/y"}
 
 
+def sections(analysis: Analysis) -> list[list[str]]:
+    """The lines of each, of which the first is its title."""
+    parts = [_heading, _coefficients, _anova, _transforms, _canonical, _path, _advice]
+    return [lines for part in parts if (lines := part(analysis))]
+
+
 def report(analysis: Analysis) -> str:
-    sections = [_heading, _coefficients, _anova, _transforms, _canonical, _path, _advice]
-    parts = ["\n".join(section(analysis)) for section in sections]
+    parts = map("\n".join, sections(analysis))
     notes = "\n".join(_wrap(f"Note: {note}") for note in analysis.notes)
     return "\n\n".join(filter(None, [*parts, notes]))
 

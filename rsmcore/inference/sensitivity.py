@@ -6,15 +6,18 @@ import numpy as np
 from scipy.stats import qmc
 
 from rsmcore.formulation.space import Space
+from rsmcore.models.metamodel import Metamodel
 from rsmcore.types import Array, Mask
 
 _DRAWS = 2048
 _FIRST_DRAWS = 128  # which tell whether an input is worth the rest
 _NEGLIGIBLE = 0.005  # a share that is not
+_SURFACES = 40  # drawn from the model, of which the outermost two bound a 95% interval
+_KNOTS = 160  # points at which they are drawn
 
 
 def total_effects(
-    function: Callable[[Array], Array], space: Space, low: Array, high: Array
+    function: Callable[[Array], Array], space: Space, low: Array, high: Array, count: int = _DRAWS
 ) -> Array:
     """For each input, the share of the variance that involves it, between `low` and `high`.
 
@@ -22,7 +25,7 @@ def total_effects(
     leave it room.
     """
     k = space.size
-    draws = qmc.Sobol(2 * k, rng=0).random(_DRAWS)
+    draws = qmc.Sobol(2 * k, rng=0).random(count)
     base = _between(low, high, draws[:, :k], space.integer)
     base = base[space.contains(base)]
     if len(base) < _FIRST_DRAWS:
@@ -45,6 +48,36 @@ def total_effects(
             if shares[index] < _NEGLIGIBLE:
                 break
     return shares
+
+
+def effect_errors(model: Metamodel, space: Space, low: Array, high: Array) -> Array:
+    """(2, k): how far below and above `total_effects` those of the true surface may lie.
+
+    The effects are taken of surfaces that the runs leave possible (Marrel et al. 2009). Each is
+    drawn at a few points, and between those follows the model's covariance.
+    """
+    rng, data = np.random.default_rng(0), model.data
+    spread = _between(low, high, rng.random((_KNOTS, space.size)), space.integer)
+    knots = data.at(spread)
+    variances, axes = np.linalg.eigh(model.covariance(knots, knots))
+    kept = variances > max(1e-8 * variances.max(), 1e-14)
+    normal = rng.standard_normal((kept.sum(), _SURFACES)) * np.sqrt(model.variance_inflation)
+    weights = np.c_[np.zeros(_KNOTS), axes[:, kept] / np.sqrt(variances[kept]) @ normal]
+    known: dict[bytes, Array] = {}
+
+    def surfaces(points: Array) -> Array:
+        if (key := points.tobytes()) not in known:
+            sites = data.at(points)
+            drawn = model.mean(sites)[:, None] + model.covariance(sites, knots) @ weights
+            known[key] = model.transform.inverse(drawn)
+        return known[key]
+
+    def effects(index: int) -> Array:
+        return total_effects(lambda x: surfaces(x)[:, index], space, low, high, 2 * _FIRST_DRAWS)
+
+    mean, *drawn = map(effects, range(_SURFACES + 1))
+    below, above = np.min(drawn, axis=0) - mean, np.max(drawn, axis=0) - mean
+    return np.array([np.minimum(below, 0), np.maximum(above, 0)])
 
 
 def _between(low: Array, high: Array, shares: Array, integer: Mask) -> Array:

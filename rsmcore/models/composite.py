@@ -70,7 +70,7 @@ class Composite(ResponseModel):
         return self._processes
 
     @cached_property
-    def _correlation(self) -> Array:
+    def correlation(self) -> Array:
         """Of the sources' errors, which is about that of their noise, as they share their runs."""
         scores = np.zeros((len(self.sources), len(self.data.runs)))
         for row, source in zip(scores, self.sources, strict=True):
@@ -93,7 +93,7 @@ class Composite(ResponseModel):
         ahead, behind = values[1 : 1 + count], values[1 + count :]
         linear = (ahead - behind) / (2 * _STEP)
         square = (ahead + behind - 2 * values[0]) / (_STEP**2 * math.sqrt(2))
-        joint = np.sum(linear * (self._correlation @ linear), axis=0) + _EXACT
+        joint = np.sum(linear * (self.correlation @ linear), axis=0) + _EXACT
         ratio = np.maximum(joint / (np.sum(linear**2, axis=0) + _EXACT), _LEAST_SHARE)
         return Expansion(values[0], linear * np.sqrt(ratio), square, sd)
 

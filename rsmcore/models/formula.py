@@ -1,11 +1,13 @@
 """From a response's formula to its model: one for each output in it, and none for an input."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from rsmcore.formulation import Formulation, Response
+from rsmcore.formulation.space import Space
 from rsmcore.models.composite import Composite, Function, Values
 from rsmcore.models.gaussian_process.data import Sites, TrainingData
 from rsmcore.models.gaussian_process.fitting import outlying
@@ -30,6 +32,51 @@ class Fitter(Protocol):
     ) -> GaussianProcess: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """An output's mean in its own units, as a function for `Composite`."""
+
+    model: GaussianProcess
+    least: float
+
+    def __call__(self, sites: Sites, values: Values) -> Array:
+        return np.asarray(np.maximum(self.model.transform.inverse(values[self.model]), self.least))
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """A lone prob(), on a probit's scale."""
+
+    chance: Probability
+
+    def __call__(self, sites: Sites, values: Values) -> Array:
+        return -self.chance.index(sites, values) / PROBIT_SPAN
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A response's formula of its `terms` and the inputs, on the scale of `transform`."""
+
+    response: Response
+    terms: dict[str, Function]
+    space: Space
+    transform: BoxCox
+
+    @property
+    def ends(self) -> Array:
+        return self.transform.low + self.transform.span * np.array([-_FARTHEST, _FARTHEST])
+
+    def normalised(self, sites: Sites, values: Values) -> Array:
+        found = {label: function(sites, values) for label, function in self.terms.items()}
+        value = self.response.expression.evaluate(self.space.numbers(sites.points) | found)
+        return self.response.sign * (value - self.response.limit)
+
+    def __call__(self, sites: Sites, values: Values) -> Array:
+        low, high = self.ends
+        y = np.nan_to_num(self.normalised(sites, values), nan=high)
+        return self.transform.forward(np.clip(y, low, high))
+
+
 class FormulaModels:
     """Builds the models of responses that no single run observes. They share their sources."""
 
@@ -50,18 +97,10 @@ class FormulaModels:
                 terms[str(term)], own = self._term(term, float(np.sign(weight)))
                 sources += own
 
-        def normalised(sites: Sites, values: Values) -> Array:
-            found = {label: function(sites, values) for label, function in terms.items()}
-            value = formula.evaluate(space.numbers(sites.points) | found)
-            return response.sign * (value - response.limit)
-
-        def scaled(sites: Sites, values: Values) -> Array:
-            y = np.nan_to_num(normalised(sites, values), nan=far[1])
-            return transform.forward(np.clip(y, *far))
-
-        fitted = normalised(self._data.sites, {s: s.at_rows[0][None] for s in sources})
+        straight = Evaluation(response, terms, space, BoxCox(0.0, 1.0))
+        fitted = straight.normalised(self._data.sites, {s: s.at_rows[0][None] for s in sources})
         transform = _transform(fitted[np.isfinite(fitted)])
-        far = transform.low + transform.span * np.array([-_FARTHEST, _FARTHEST])
+        scaled = replace(straight, transform=transform)
         return Composite(
             self._data, list(dict.fromkeys(sources)), scaled, transform, self._fitted.values()
         )
@@ -71,12 +110,8 @@ class FormulaModels:
         condition = response.expression.terms[0].each_run
         chance = self._probability(condition if response.sign < 0 else condition.negated())
         best = min(response.sign * (share - response.limit) for share in (0, 1))
-
-        def scaled(sites: Sites, values: Values) -> Array:
-            return -chance.index(sites, values) / PROBIT_SPAN
-
         return Composite(
-            self._data, chance.sources, scaled, Probit(best, 1.0), self._fitted.values()
+            self._data, chance.sources, Share(chance), Probit(best, 1.0), self._fitted.values()
         )
 
     def _term(self, term: Term, direction: float) -> tuple[Function, list[ResponseModel]]:
@@ -87,9 +122,7 @@ class FormulaModels:
             model = self._model(str(term), y, transform, direction)
             # Beyond its runs a model is straight, and would lead a logarithm or a ratio past zero.
             least = _LEAST_MEAN * y.min() if y.min() > 0 else 0.0 if y.min() == 0 else -np.inf
-            return lambda _, values: np.maximum(model.transform.inverse(values[model]), least), [
-                model
-            ]
+            return Mean(model, float(least)), [model]
         if term.statistic == "prob":
             chance = self._probability(term.each_run)
             return chance, chance.sources

@@ -143,39 +143,39 @@ class Statistic:
     """The standard deviation, a quantile or a tail's mean, as a function for `Composite`."""
 
     def __init__(self, runs: LocationScale, kind: str, level: float) -> None:
-        self._runs, self._kind, self._level = runs, kind, level
+        self.runs, self.kind, self._level = runs, kind, level
         shares = level + (1 - level) * special.ndtr(_SCORES)
-        self._residuals = runs.residual_at(np.array([level]) if kind == "quantile" else shares)
+        self.residuals = runs.residual_at(np.array([level]) if kind == "quantile" else shares)
         count = effective_runs(runs.data, runs.weights)
-        self._shape = Shape(runs.data, count, runs.location.noise_free)
-        self._shape.account(self, runs.sources, self._variance_of_one(), runs.weights)
-        self.sources = [*runs.sources, self._shape]
+        self.shape = Shape(runs.data, count, runs.location.noise_free)
+        self.shape.account(self, runs.sources, self._variance_of_one(), runs.weights)
+        self.sources = [*runs.sources, self.shape]
 
     def __call__(self, sites: Sites, values: Values) -> Array:
-        error = values[self._shape]
-        if self._kind == "std":
-            runs = self._runs.runs(sites, values, self._residuals)
+        error = values[self.shape]
+        if self.kind == "std":
+            runs = self.runs.runs(sites, values, self.residuals)
             return np.asarray(np.sqrt(_variance(runs)) * np.exp(error))
-        runs = self._runs.runs(sites, values, self._residuals + error[..., None])
-        return runs[..., 0] if self._kind == "quantile" else runs @ _MASSES
+        runs = self.runs.runs(sites, values, self.residuals + error[..., None])
+        return runs[..., 0] if self.kind == "quantile" else runs @ _MASSES
 
     def _variance_of_one(self) -> float:
         """Of a run's influence on the statistic at the anchor, whatever the distribution."""
-        model, level = self._runs, self._level
+        model, level = self.runs, self._level
         anchor = model.data.at(model.data.anchor[None])
         values = {source: source.mean(anchor) for source in model.sources}
-        if self._kind == "quantile":
+        if self.kind == "quantile":
             # Siddiqui's (1960) estimate of the density, taken over normal scores, where it is
             # nearly straight.
             score = special.ndtri(level)
             low, high = model.residual_at(special.ndtr(score + np.array([-_SECANT, _SECANT])))
             move = _STEP * (high - low) / (2 * _SECANT)
-            ends = model.runs(anchor, values, self._residuals + np.array([0, move]))
+            ends = model.runs(anchor, values, self.residuals + np.array([0, move]))
             slope = np.ptp(ends) / _STEP / normal_density(score)
             return float(level * (1 - level) * slope**2 * model.variance_left)
-        runs = model.runs(anchor, values, self._residuals)[0]
+        runs = model.runs(anchor, values, self.residuals)[0]
         centred = runs - runs @ _MASSES
-        if self._kind == "std":
+        if self.kind == "std":
             return float(_variance(centred**2) / (4 * _variance(runs) + 1e-300))
         return float((_variance(runs) + level * centred[0] ** 2) / (1 - level))
 

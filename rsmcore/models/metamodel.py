@@ -70,10 +70,10 @@ class Metamodel(ResponseModel):
         mean, variance = self.process.predict(sites)
         if self.model is None:
             return mean, variance
-        return self.model.predict(2 * sites.coded), variance + self._departure
+        return self.model.predict(2 * sites.coded), variance + self.departure
 
     @cached_property
-    def _departure(self) -> float:
+    def departure(self) -> float:
         """How far the family lies from the process at the runs, which counts as its error."""
         assert self.model is not None
         return float(

@@ -19,9 +19,9 @@ class Network(Model):
         if len(sample) < 3:
             raise CannotFit(f"it needs 3 points; there are {len(sample)}")
         self.sample = sample
-        self._level, self._scale = sample.y.mean(), sample.y.std() or 1.0
-        noise = 1 / np.mean(1 / sample.noise) / self._scale**2
-        self._fit = MLPRegressor(
+        self.level, self.scale = sample.y.mean(), sample.y.std() or 1.0
+        noise = 1 / np.mean(1 / sample.noise) / self.scale**2
+        self.fit = MLPRegressor(
             hidden_layer_sizes=(min(10 + 2 * sample.x.shape[1], 40),),
             activation="tanh",
             solver="lbfgs",
@@ -33,10 +33,10 @@ class Network(Model):
         with warnings.catch_warnings():
             # Stopping early only smooths, and cross-validation judges the outcome.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            self._fit.fit(sample.x, (sample.y - self._level) / self._scale, sample.weights)
+            self.fit.fit(sample.x, (sample.y - self.level) / self.scale, sample.weights)
 
     def predict(self, x: Array) -> Array:
-        return np.asarray(self._level + self._scale * self._fit.predict(x))
+        return np.asarray(self.level + self.scale * self.fit.predict(x))
 
     def held_out(self, folds: Sequence[Indices]) -> Array:
         """There is no closed form: one new network for each fold."""

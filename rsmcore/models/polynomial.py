@@ -14,23 +14,23 @@ class Polynomial(LinearModel):
     def __init__(self, sample: Sample, order: int | None = None) -> None:
         self.sample = sample
         self.order = order or _best_order(sample)
-        self._fit = Regression(sample.x, sample.y, self.order, weights=sample.weights)
-        size = len(self._fit.kept)
+        self.fit = Regression(sample.x, sample.y, self.order, weights=sample.weights)
+        size = len(self.fit.kept)
         if len(sample) <= size:
             raise CannotFit(
                 f"order {self.order} has {size} coefficients, and needs more points than "
                 f"that; there are {len(sample)}"
             )
-        if not self._fit.kept.all():
+        if not self.fit.kept.all():
             raise CannotFit(f"the points cannot tell the terms of order {self.order} apart")
 
     def predict(self, x: Array) -> Array:
-        return self._fit.predict(x)
+        return self.fit.predict(x)
 
     def precision(self) -> Array:
         weights = self.sample.weights
-        weighted = self._fit.columns * weights[:, None]
-        return np.asarray(np.diag(weights) - weighted @ self._fit.inverse @ weighted.T)
+        weighted = self.fit.columns * weights[:, None]
+        return np.asarray(np.diag(weights) - weighted @ self.fit.inverse @ weighted.T)
 
 
 def _best_order(sample: Sample) -> int:

@@ -34,36 +34,36 @@ class Probability:
         fit_runs: Callable[[Formula], LocationScale],
         fit_flag: Callable[[str, Array], ResponseModel],
     ) -> None:
-        self._condition, self._space = condition, data.space
-        self._comparisons = comparisons(condition, data.space.numbers(data.anchor))
-        self._runs: dict[Call, LocationScale] = {}
-        self._flags: dict[Call, ResponseModel] = {}
-        self._counts: set[Call] = set()
-        for call, comparison in self._comparisons.items():
+        self.condition, self._space = condition, data.space
+        self.comparisons = comparisons(condition, data.space.numbers(data.anchor))
+        self.runs: dict[Call, LocationScale] = {}
+        self.flags: dict[Call, ResponseModel] = {}
+        self.counts: set[Call] = set()
+        for call, comparison in self.comparisons.items():
             if not comparison.value.parts:
                 continue
             y, holds = comparison.value.evaluate(seen), comparison.holds(seen)
             if _has_no_distance(y, holds):
-                self._flags[call] = fit_flag(
+                self.flags[call] = fit_flag(
                     f"{comparison.value} < {comparison.limit}", holds.astype(float)
                 )
             else:
-                self._runs[call] = fit_runs(comparison.value)
-                self._counts |= {call} if np.all(y % 1 == 0) else set()
-        weights = np.min([nearness(data), *(runs.weights for runs in self._runs.values())], axis=0)
-        self._weights, count = weights / weights.sum(), effective_runs(data, weights)
-        modelled = [*(s for r in self._runs.values() for s in r.sources), *self._flags.values()]
+                self.runs[call] = fit_runs(comparison.value)
+                self.counts |= {call} if np.all(y % 1 == 0) else set()
+        weights = np.min([nearness(data), *(runs.weights for runs in self.runs.values())], axis=0)
+        self.weights, count = weights / weights.sum(), effective_runs(data, weights)
+        modelled = [*(s for r in self.runs.values() for s in r.sources), *self.flags.values()]
         self.sources = list(dict.fromkeys(modelled))
-        self._shape = Shape(data, count, all(source.noise_free for source in modelled))
-        if self._runs:
+        self.shape = Shape(data, count, all(source.noise_free for source in modelled))
+        if self.runs:
             anchor = data.at(data.anchor[None])
-            index = self.index(anchor, {s: s.mean(anchor)[None] for s in [*modelled, self._shape]})
+            index = self.index(anchor, {s: s.mean(anchor)[None] for s in [*modelled, self.shape]})
             # A count's variance, in probits. No count sees an event that is rarer than one run.
             rare = max(float(special.ndtr(-np.abs(index[0, 0]))), 1 / (count + 1))
             total = rare * (1 - rare) / float(normal_density(special.ndtri(rare))) ** 2
-            total *= max(runs.variance_left for runs in self._runs.values())
-            self._shape.account(self.index, self.sources, total, weights)
-        self.sources.append(self._shape)
+            total *= max(runs.variance_left for runs in self.runs.values())
+            self.shape.account(self.index, self.sources, total, weights)
+        self.sources.append(self.shape)
 
     def __call__(self, sites: Sites, values: Values) -> Array:
         return np.asarray(special.ndtr(self.index(sites, values)))
@@ -71,14 +71,14 @@ class Probability:
     def index(self, sites: Sites, values: Values) -> Array:
         """The probit of the share. It still has a slope where no run would pass."""
         numbers = self._space.numbers(sites.points)
-        log = self._log_chance(self._condition, sites, values, numbers) + 0 * self._weights
+        log = self._log_chance(self.condition, sites, values, numbers) + 0 * self.weights
         top = log.max(axis=-1)
-        passing = top + np.log(np.exp(log - top[..., None]) @ self._weights)
-        failing = np.maximum(-np.expm1(log) @ self._weights, 1e-300)
+        passing = top + np.log(np.exp(log - top[..., None]) @ self.weights)
+        failing = np.maximum(-np.expm1(log) @ self.weights, 1e-300)
         index = np.where(failing < 0.5, -special.ndtri(failing), special.ndtri_exp(passing))
         beyond = np.maximum(np.abs(index) - _CERTAIN, 0)
         index = np.clip(index, -_CERTAIN, _CERTAIN) + np.sign(index) * np.log1p(beyond)
-        return np.asarray(index + values[self._shape])
+        return np.asarray(index + values[self.shape])
 
     def _log_chance(
         self, condition: Formula, sites: Sites, values: Values, numbers: Mapping[str, Array]
@@ -86,12 +86,12 @@ class Probability:
         """That it holds (variants, sites, runs), were the residuals about those of each run."""
         (call,) = condition.parts
         assert isinstance(call, Call)
-        if call in self._runs:
-            return self._below(call, self._comparisons[call], sites, values, numbers)
-        if call in self._flags:
-            return np.asarray(special.log_ndtr(PROBIT_SPAN * values[self._flags[call]])[..., None])
-        if call in self._comparisons:
-            return np.where(self._comparisons[call].holds(numbers), 0, _NEVER)[None, :, None]
+        if call in self.runs:
+            return self._below(call, self.comparisons[call], sites, values, numbers)
+        if call in self.flags:
+            return np.asarray(special.log_ndtr(PROBIT_SPAN * values[self.flags[call]])[..., None])
+        if call in self.comparisons:
+            return np.where(self.comparisons[call].holds(numbers), 0, _NEVER)[None, :, None]
         total, *others = (self._log_chance(c, sites, values, numbers) for c in call.arguments)
         for other in others:
             if call.function == "and":
@@ -109,9 +109,9 @@ class Probability:
         values: Values,
         numbers: Mapping[str, Array],
     ) -> Array:
-        runs = self._runs[call]
+        runs = self.runs[call]
         exact = comparison.limit.evaluate(numbers)
-        limit = np.nan_to_num(comparison.halfway(numbers) if call in self._counts else exact)
+        limit = np.nan_to_num(comparison.halfway(numbers) if call in self.counts else exact)
         room = runs.location.transform.forward(limit) - values[runs.location]
         room = np.clip(room / runs.sd(sites, values), -1e9, 1e9)
         # Most variants move another output, and leave this one as it is.

@@ -67,6 +67,16 @@ class _Radial(LinearModel):
     def predict(self, x: Array) -> Array:
         return np.asarray(self._fit(x))
 
+    def coefficients(self) -> tuple[Array, Array]:
+        """The weight of each point's basis function, and the terms of the trend."""
+        x = self.sample.x
+        gram = _KERNELS[self.kernel](self.epsilon * distance.cdist(x, x))
+        gram += np.diag(self.smoothing / self.sample.weights)
+        trend = polynomial_terms(x, 1)[:, : None if self.degree else 1]
+        system = np.block([[gram, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
+        solved = np.linalg.solve(system, np.r_[self.sample.y, np.zeros(trend.shape[1])])
+        return solved[: len(x)], solved[len(x) :]
+
     def precision(self) -> Array:
         return self._root @ self._root.T
 

@@ -1,19 +1,19 @@
 """Metamodels of a campaign's outputs, whichever method made its runs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import spatial
+from scipy import spatial, special
 
 from rsmcore.designs.region import Region
 from rsmcore.errors import InputError, suggestion
 from rsmcore.formulation import Formulation, Response
 from rsmcore.formulation.history import History, history_of
 from rsmcore.formulation.rescaling import with_logs
-from rsmcore.inference.sensitivity import total_effects
-from rsmcore.models.gaussian_process.data import MOST_ROWS
-from rsmcore.models.metamodel import Metamodel
+from rsmcore.inference.sensitivity import effect_errors, total_effects
+from rsmcore.models.metamodel import FAMILIES, Metamodel
 from rsmcore.models.metamodels import Hyperparameters, Metamodels
 from rsmcore.models.penalties import without_penalties
 from rsmcore.models.record import ModelRecord
@@ -25,7 +25,10 @@ from rsmcore.study.formulas import Formula
 from rsmcore.study.model import Study
 from rsmcore.types import Array, Mask
 
-_QUICK_POINTS = 200
+_POINTS, _QUICK_POINTS = 400, 200
+_QUICK_FAMILIES = [family for family in FAMILIES if family != "network"]
+# Local models give way to those of all runs between these multiples of their runs' half-widths.
+HANDOVER = 1.0, 1.5
 
 
 def as_modelled(study: Study, result: Result | None) -> Study:
@@ -37,9 +40,8 @@ def as_modelled(study: Study, result: Result | None) -> Study:
 class Landscape:
     """Models of the outputs, each made when it is first asked for.
 
-    They are fitted to all runs, the confirmation's too, and the best family is kept. `quick` is for
-    pictures: it shows the very models that chose the answer, where the method had any, and
-    otherwise fits kriging to a few hundred points.
+    They are the very models that chose the answer, where the method had any. Otherwise they are
+    fitted to a few hundred points, and the best family is kept, or kriging if it must be `quick`.
     """
 
     def __init__(self, result: Result, quick: bool = False) -> None:
@@ -60,7 +62,7 @@ class Landscape:
         extent = np.where(self.high > self.low, self.high - self.low, space.width)
         self.region = Region((self.low + self.high) / 2, extent / 2)
         self._fitted: dict[str, tuple[Metamodel, list[Score]]] = {}
-        self._refitted: dict[str, Metamodel] = {}
+        self._wholes: dict[str, Metamodel] = {}
 
     @cached_property
     def expressions(self) -> dict[str, Formula]:
@@ -87,32 +89,40 @@ class Landscape:
                 table = [Score(**row) for row in details["validation"][label]]
                 slow = self._quick and kept["family"] == "network"
                 self._fitted[label] = kriging if slow else as_family(kriging, kept["family"]), table
-            elif self._quick:
+            elif self._quick or (self._chosen and label in self.formulation.joint.labels):
                 self._fitted[label] = choose(self._kriging(label), ["kriging"])
             else:
-                self._fitted[label] = choose(best_scale(self._kriging(label)))
+                self._fitted[label] = choose(best_scale(self._kriging(label)), _QUICK_FAMILIES)
         return self._fitted[label]
 
     @cached_property
-    def _chosen(self) -> Metamodels | None:
-        """With several starts, the record is of one search's runs, which are not kept apart."""
-        record = self.result.details.get("metamodels")
-        if not (self._quick and record and self.formulation.study.starts == 1):
-            return None
-        rows = without_penalties(history_of(self.formulation, self._runs)[: record["rows"]])
-        return ModelRecord(**record).restored(self.formulation, rows)
+    def _chosen(self) -> list[Metamodels]:
+        """The models that chose the answer and, if those were local, then those of all runs.
 
-    def _kriging(self, label: str, scale: str = "") -> Metamodel:
+        With several starts, the record is of one search's runs, which are not kept apart.
+        """
+        stored = self.result.details.get("metamodels")
+        if not (stored and self.formulation.study.starts == 1):
+            return []
+        rows = without_penalties(history_of(self.formulation, self._runs)[: stored["rows"]])
+        records = [record := ModelRecord(**stored), record.model_copy(update={"local": None})]
+        return [r.restored(self.formulation, rows) for r in records[: 1 + bool(record.local)]]
+
+    @property
+    def chose_the_answer(self) -> bool:
+        return bool(self._chosen)
+
+    def _kriging(self, label: str, scale: str = "", which: int = 0) -> Metamodel:
         labels = self.formulation.labels
-        if self._chosen is not None and label in labels:
+        if self._chosen and label in labels:
             index = labels.index(label)
             response = self.formulation.responses[index]
-            return Metamodel(self._chosen.responses[index], response, scale=scale)
+            return Metamodel(self._chosen[which].responses[index], response, scale=scale)
         return self._refit(label, scale)
 
     def _refit(self, label: str, scale: str = "") -> Metamodel:
         formulation, history = self._observed(label)
-        runs = thinned(history.good, self.answer, _QUICK_POINTS if self._quick else MOST_ROWS)
+        runs = thinned(history.good, self.answer, _QUICK_POINTS if self._quick else _POINTS)
         start = Hyperparameters(anchor=self.answer.tolist())
         (process,) = Metamodels.of(formulation, runs, start, refit=True).responses
         return Metamodel(process, formulation.responses[0], scale=scale)
@@ -139,27 +149,46 @@ class Landscape:
         ]
         return formulation, without_penalties(history_of(formulation, runs))
 
+    def whole(self, label: str) -> Metamodel:
+        """A model of all the runs, which `model` need not be."""
+        if len(self._chosen) < 2 or label not in self.formulation.labels:
+            return self.model(label)
+        if label not in self._wholes:
+            self._wholes[label] = self._kriging(label, which=1)
+        return self._wholes[label]
+
     def predict(self, label: str, points: Array) -> Array:
         """At points in the space's coordinates."""
-        return self.model(label).expected(points)
+        return self._blend(label, points, Metamodel.expected)
+
+    def interval(self, label: str, points: Array) -> Array:
+        """Rows: the mean, and the ends of its 95% interval."""
+        return self._blend(label, points, lambda model, at: model.bounds(at, multiple_of(model)))
+
+    def _blend(self, label: str, points: Array, ask: Callable[[Metamodel, Array], Array]) -> Array:
+        """A local model knows nothing beyond its runs, so there that of all runs speaks."""
+        near, whole = self.model(label), self.whole(label)
+        found = ask(whole, points)
+        if near is not whole:
+            reach = 2 * np.abs(near.data.code(points)[:, near.data.ordered]).max(axis=1, initial=0)
+            share = np.interp(reach, HANDOVER, [1, 0])
+            if (rows := np.flatnonzero(share)).size:
+                found[..., rows] *= 1 - share[rows]
+                found[..., rows] += share[rows] * ask(near, points[rows])
+        return found
 
     @cached_property
-    def _tried(self) -> tuple[spatial.KDTree, Mask, float]:
+    def tried(self) -> tuple[spatial.KDTree, Mask, float]:
         """The points, whether each has worked, and how far from them a model is trusted."""
         history = self.history
-        if self._chosen is not None:  # they may be of the runs near the answer alone
-            history = self._chosen.data.runs + history[~history.ok]
         points, label = np.unique(history.x, axis=0, return_inverse=True)
         worked = np.bincount(label.ravel(), history.ok) > 0
         tree = spatial.KDTree(self.region.code(points))
-        gaps = tree.query(tree.data, 2)[0][:, 1]
-        # As far as the design's own wider gaps; a lone point far out does not stretch that.
-        spacing = np.quantile(gaps, 0.9) if len(points) > 1 else 0.0
-        return tree, worked, max(2 * float(spacing), 0.35 * np.sqrt(self.space.size))
+        return tree, worked, trusted_distance(tree)
 
     def explored(self, points: Array) -> Mask:
         """Whether each point is allowed, within the runs' ranges, and near a run that worked."""
-        tree, worked, radius = self._tried
+        tree, worked, radius = self.tried
         gap, nearest = tree.query(self.region.code(points).clip(-1e6, 1e6))
         rounding = 1e-9 * self.space.width
         low, high = np.minimum(self.low, self.answer), np.maximum(self.high, self.answer)
@@ -171,26 +200,29 @@ class Landscape:
 
     def effects(self, label: str) -> Array:
         """Each input's total effect on an output, over the ranges that the runs span."""
-        return total_effects(self._whole(label).expected, self.space, self.low, self.high)
+        return total_effects(self.whole(label).expected, self.space, self.low, self.high)
+
+    def effect_intervals(self, label: str) -> Array:
+        """Rows: `effects`, and the ends of their 95% intervals."""
+        shares = self.effects(label)
+        errors = effect_errors(self.whole(label), self.space, self.low, self.high)
+        return np.asarray(np.clip([shares, *(shares + errors)], 0, 1))
 
     def predicts_well(self, label: str) -> bool:
         """Shares of a variance need the values right, and not only their order."""
-        model = self._whole(label)
+        model = self.whole(label)
         return not (model.is_constant or poor_fit(label, model) or weak_signal(label, model))
 
-    def _whole(self, label: str) -> Metamodel:
-        """The model that chose the answer may be of the runs near it alone."""
-        if self._chosen is None or len(self._chosen.data.runs) >= self._searched:
-            return self.model(label)
-        if label not in self._refitted:
-            self._refitted[label] = self._refit(label)
-        return self._refitted[label]
 
-    @cached_property
-    def _searched(self) -> int:
-        """The different runs that had worked when the answer was chosen."""
-        good = self.history[: self.result.details["metamodels"]["rows"]].good
-        return len(np.unique(np.c_[good.x, good.seed], axis=0))
+def trusted_distance(points: spatial.KDTree) -> float:
+    """As far as the coded points' own wider gaps; a lone point far out does not stretch that."""
+    spacing = np.quantile(points.query(points.data, 2)[0][:, 1], 0.9) if points.n > 1 else 0.0
+    return max(2 * float(spacing), 0.35 * float(np.sqrt(points.m)))
+
+
+def multiple_of(model: Metamodel) -> float:
+    """The standard errors to each side of a mean that make its 95% interval."""
+    return float(special.stdtrit(model.df, 0.975))
 
 
 def effects_of(result: Result) -> dict[str, dict[str, float]]:

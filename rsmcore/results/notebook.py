@@ -39,7 +39,6 @@ _EVIDENCE = {
     "model": "model alone",
     "none": "no evidence",
 }
-_FRONT_INPUTS = 6  # that fit beside the objectives
 _MANY_INPUTS, _LEADING_INPUTS = 16, 10  # beyond the first number, only the second are in view
 _FEW_INPUTS = 4  # that still read well in a sentence
 
@@ -77,21 +76,13 @@ def _outcome(result: Result, label: str) -> str:
 
 def front_html(result: Result) -> str:
     """Every point of the front, if there is one."""
-    header, *rows = wording.front_table(result, range(len(result.front)), _FRONT_INPUTS)
+    header, *rows = wording.front_table(result, range(len(result.front)), len(result.inputs))
     table = _table([*map(escape, header)], ([*map(escape, row)] for row in rows))
     return table and f"{table}<small>The front, by the models. * marks the compromise.</small>"
 
 
 def _input(result: Result, name: str, value: Value) -> str:
-    """With digits enough to place it in its range, however far that lies from zero."""
-    if result.study is None:
-        return escape(number(value, 6))
-    entry = result.study.inputs[name]
-    if entry.values or entry.fixed:
-        return escape(written(value))
-    low, high = entry.ends
-    size = max(abs(low), abs(high)) / (high - low)
-    return number(value, min(15, max(6, 5 + math.floor(math.log10(size)))))
+    return escape(wording.input_value(result, name, value))
 
 
 def _parted(text: str) -> tuple[str, str]:
@@ -132,8 +123,11 @@ def _verdicts(result: Result) -> Iterable[str]:
         text = "That takes confirmation runs at the answer, and baseline runs at the start."
         yield tile("Gain: not measured", "", text)
     if result.constraints:
-        tone = _TONES.get(result.feasible, "open")
-        yield tile(f"Feasible: {result.feasible}", tone, wording.feasibility(result))
+        word, text = str(result.feasible), wording.feasibility(result)
+        if word == "yes" and all(entry.evidence == "model" for entry in result.constraints):
+            word = "not yet confirmed" if result.stop_reason == "running" else "not confirmed"
+            text = f"{text} That is by the model alone, with no fresh run behind it."
+        yield tile(f"Feasible: {word}", _TONES.get(word, "open"), text)
     tone = _TONES.get(result.optimality, "open")
     yield tile(f"Optimality: {result.optimality}", tone, result.kkt.reason)
 

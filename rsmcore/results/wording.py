@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterable
 
-from rsmcore.digits import assignments, chance, number
+from rsmcore.digits import assignments, chance, number, written
 from rsmcore.results import front, revisions
 from rsmcore.results.result import Interval, Margin, Result, RunnerUp
+from rsmcore.study.factors import Input
+from rsmcore.types import Value
 
 _FRONT_ROWS, _FRONT_INPUTS = 7, 4  # that a terminal shows
 _REVISIONS = 5  # the latest, that a terminal shows
@@ -115,6 +117,23 @@ def runner_up(result: Result, other: RunnerUp) -> tuple[str, str, str]:
     return assignments(changes), interval(other.loss), standing
 
 
+def input_digits(entry: Input, least: int) -> int:
+    """Enough to place a value in its range, however far that lies from zero."""
+    if entry.values or entry.fixed:
+        return 12
+    low, high = entry.ends
+    size = max(abs(low), abs(high)) / (high - low)
+    return min(15, max(least, min(least, 5) + math.floor(math.log10(size))))
+
+
+def input_value(result: Result, name: str, value: Value, least: int = 6) -> str:
+    if result.study is None:
+        return number(value, least)
+    entry = result.study.inputs[name]
+    listed = entry.values or entry.fixed
+    return written(value) if listed else number(value, input_digits(entry, least))
+
+
 def front_table(result: Result, places: Iterable[int], inputs: int) -> list[list[str]]:
     """A header and these points, with their inputs unless there are more than `inputs`."""
     names = [*result.inputs] if len(result.inputs) <= inputs else []
@@ -126,7 +145,7 @@ def front_table(result: Result, places: Iterable[int], inputs: int) -> list[list
                 f"{place}{' *' * (point.inputs == result.inputs)}",
                 *(interval(point.outputs[label]) for label in result.objectives),
                 *[point.feasible] * bool(result.constraints),
-                *(number(point.inputs[name]) for name in names),
+                *(input_value(result, name, point.inputs[name], 4) for name in names),
             ]
         )
     return rows

@@ -25,6 +25,7 @@ def analyze(
     seed: str | None = None,
     level: float = 0.95,
     next_runs: Path | None = None,
+    report: Path | None = None,
     json: Annotated[bool, Parameter(negative=())] = False,
 ) -> None:
     """Fit a response surface to data you have, test it, and suggest the next runs.
@@ -55,14 +56,21 @@ def analyze(
         The confidence level of intervals and decisions.
     next_runs
         Write the suggested runs to this CSV file.
+    report
+        Write a page with a profiler, the tables and the runs to this HTML file.
     json
         Print JSON in place of tables.
     """
-    from rsmcore.analysis.driver import analyze as analyze_columns
+    from rsmcore.analysis.driver import fit_surface
     from rsmflow.exchange.run_tables import without_excluded
     from rsmflow.files.table import read_table
     from rsmflow.files.writing import write_design
 
+    if report is not None:
+        from rsmflow.report.analysis import write_analysis
+        from rsmflow.report.rendering import check_path
+
+        check_path(report := report.expanduser())
     names, coding = parse_inputs(inputs)
     if next_runs is not None and next_runs.exists() and next_runs.resolve() == data.resolve():
         raise InputError(f"--next-runs would overwrite {data}; name another file")
@@ -79,7 +87,7 @@ def analyze(
     columns |= {name: table.numbers(name) for name in filter(None, numeric)}
     if weights == "replicates" and "replicates" in table:
         columns[weights] = table.numbers(weights)
-    analysis = analyze_columns(
+    fitted = fit_surface(
         columns,
         response,
         names,
@@ -92,8 +100,11 @@ def analyze(
         coding=coding,
         level=level,
     )
+    analysis = fitted.analysis
     for note in table.notes:
         print(f"Note: {note}", file=sys.stderr)
     print(dumps(analysis.to_dict(), indent=2) if json else analysis)
     if next_runs is not None:
         write_design(next_runs, names, [list(run.values()) for run in analysis.next.runs])
+    if report is not None:
+        print(f"Report: {write_analysis(fitted, data.name, report)}", file=sys.stderr)

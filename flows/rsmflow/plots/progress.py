@@ -52,10 +52,10 @@ def convergence(campaign: Source) -> Figure:
 def _stages(axes: Axes, scene: Scene) -> None:
     """Shade the runs that were no part of the search."""
     if (earlier := scene.count[scene.history.iteration == 0]).size:
-        axes.axvspan(earlier[0] - 0.5, 0.5, color=BLUE, alpha=0.08, lw=0, label="earlier runs")
+        axes.axvspan(earlier[0] - 0.5, -0.5, color=BLUE, alpha=0.08, lw=0, label="earlier runs")
     for record in (record for record in scene.rounds if record.closing):
         if own := [run.run for run in scene.runs if run.iteration == record.iteration]:
-            ends = min(own) + 0.5, max(own) + 1.5
+            ends = min(own) - 0.5, max(own) + 0.5
             axes.axvspan(*ends, color=RULE, alpha=0.6, lw=0, label="confirmation")
 
 

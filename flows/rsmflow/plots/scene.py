@@ -23,6 +23,7 @@ from rsmflow.plots.trust import doubt
 from rsmflow.store.campaign import Campaign
 
 Source: TypeAlias = "Result | str | os.PathLike[str] | Scene"
+_MOST_OTHERS = 8
 
 
 class NothingToPlot(InputError):
@@ -96,9 +97,9 @@ class Scene:
 
     @cached_property
     def count(self) -> Indices:
-        """How many runs had been made by each row. Earlier runs come before the first."""
-        rows = np.arange(1, len(self.history) + 1) - np.count_nonzero(self.history.iteration == 0)
-        return np.asarray(self.formulation.group * rows)
+        """The number of each row's first run. Those of earlier runs are negative."""
+        numbers = np.array([*range(-len(self.earlier), 0), *(run.run for run in self.runs)], int)
+        return numbers[:: self.formulation.group][: len(self.history)]
 
     @cached_property
     def means(self) -> Array:
@@ -138,7 +139,14 @@ class Scene:
             raise NothingToPlot("No round of runs has worked yet, so there is no model to show.")
         if not self.formulation.space.size:
             raise NothingToPlot("Every input is fixed, so there is no model to show.")
-        return Landscape(self.result, quick=True)
+        return Landscape(self.result)
+
+    @cached_property
+    def modelled_labels(self) -> list[str]:
+        """The study's goals, and a few of the other outputs: each needs a model of its own."""
+        goals = list(dict.fromkeys(self.formulation.joint.labels))
+        others = [label for label in self.landscape.expressions if label not in goals]
+        return [*goals, *others[:_MOST_OTHERS]]
 
     def doubt(self, label: str) -> str | None:
         """Why the model of an output is not to be believed, if it is not."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import special
 
 from rsmcore.types import Array
 from rsmflow.plots import style
@@ -64,8 +63,7 @@ def _slice(axes: Axes, section: Section, output: str) -> Array:
     at_answer = landscape.predict(output, landscape.answer[None])
     shown = [mean[known], at_answer]
     if model.df > 0:
-        multiple = float(special.stdtrit(model.df, 0.975))
-        _, low, high = model.bounds(section.points, multiple)
+        _, low, high = landscape.interval(output, section.points)
         band: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "label": "95% interval"}
         if section.stepped:
             axes.vlines(x[known], low[known], high[known], linewidth=7, **band)

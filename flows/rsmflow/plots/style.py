@@ -102,7 +102,16 @@ def logarithmic(axes: Axes, values: Array, which: str = "y", ticks: int = 8) -> 
     if ratio < 4:  # too narrow to hold two of those
         axis.set_major_locator(MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(float(value))))
+    # Long rows of zeros would run into each other.
+    short = ratio >= 4 and not 1e-3 <= values.min() <= values.max() < 1e5
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(float(value), short)))
+
+
+def _tick(value: float, short: bool) -> str:
+    if not short or 0.01 <= value < 1000:
+        return number(value)
+    digits, exponent = f"{value:.1e}".split("e")
+    return f"{digits.removesuffix('.0')}e{int(exponent)}"
 
 
 def mark_runs(axes: Axes, scene: Scene, x: ArrayLike, y: ArrayLike, failed: bool = False) -> None:

@@ -11,14 +11,12 @@ from matplotlib.figure import Figure
 
 from rsmcore.models.selection import poor_fit
 from rsmflow import plots
-from rsmflow.plots import diagnostics, slicing, style, tradeoffs
+from rsmflow.plots import slicing, style, tradeoffs
 from rsmflow.plots.designs import MOST_DESIGNS
 from rsmflow.plots.scene import NothingToPlot, Scene
 
 # The browser sets the text, in whatever script. Equal campaigns give equal pictures.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "rsmflow"}
-_MOST_NAMED = 3  # inputs in a sentence
-_NEGLIGIBLE = 0.01  # a share of the variation
 
 
 @dataclass(frozen=True)
@@ -38,13 +36,14 @@ def pictures(scene: Scene) -> dict[str, Picture]:
         wanted[:1] = [(plots.front, _front), (plots.front_inputs, _front_inputs)]
         if scene.has_maps:
             wanted += [(plots.residuals, _residuals)]
-            wanted += [(plots.effects, _effects)] * (scene.formulation.space.size > 1)
     elif scene.has_maps:
         wanted += [(plots.search_path, _path), (plots.residuals, _residuals)]
         if scene.formulation.space.size > 1:
-            wanted += [(plots.effects, _effects), (plots.slices, _slices)]
+            wanted += [(plots.slices, _slices)]
     elif scene.result is not None and scene.formulation.space.size:
         wanted += [(plots.search_path, _designs)]
+    if any(run.state == "failed" for run in scene.runs):
+        wanted += [(plots.failures, lambda _: "The causes are those listed below.")]
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         return {plot.__name__: _picture(scene, plot, caption) for plot, caption in wanted}
@@ -105,7 +104,7 @@ def _front_inputs(scene: Scene) -> str:
     text = "Each input over its whole range. One that stays level plays no part in the trade-off."
     if (size := scene.formulation.space.size) > tradeoffs.MOST_INPUTS:
         text += f" These are the {tradeoffs.MOST_INPUTS} of {size} inputs that change most."
-    return text + _worked_out(scene)
+    return text + worked_out(scene)
 
 
 def _path(scene: Scene) -> str:
@@ -133,7 +132,7 @@ def _path(scene: Scene) -> str:
             f" These are two of {size} inputs. The map holds the others at the "
             f"{scene.answer_name}; the runs and the path do not, so they need not match it."
         )
-    return text + _worked_out(scene)
+    return text + worked_out(scene)
 
 
 def _designs(scene: Scene) -> str:
@@ -143,25 +142,9 @@ def _designs(scene: Scene) -> str:
     )
 
 
-def _worked_out(scene: Scene) -> str:
+def worked_out(scene: Scene) -> str:
     names = ", ".join(scene.formulation.space.coding.derived)
     return names and f" The equalities set {names} from the other inputs."
-
-
-def _effects(scene: Scene) -> str:
-    output = diagnostics.explained_outputs(scene)[0]
-    shares = dict(zip(scene.formulation.space.names, scene.effects(output), strict=True))
-    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
-    leading = [n for n in ranked[:_MOST_NAMED] if shares[n] >= _NEGLIGIBLE] or ranked[:1]
-    text = f"{output} depends most on {', '.join(f'{n} ({shares[n]:.0%})' for n in leading)}"
-    if idle := [name for name in ranked[len(leading) :] if shares[name] < _NEGLIGIBLE]:
-        named = ", ".join(idle) if len(idle) <= _MOST_NAMED else f"{len(idle)} others"
-        text += f", and hardly on {named}"
-    return (
-        f"{text}. Each bar is the share of an output's variation that involves an input, by the "
-        "model, over the ranges that the runs span. Inputs that act together each count the joint "
-        "effect, so shares can add up to over 100%."
-    ) + _worked_out(scene)
 
 
 def _slices(scene: Scene) -> str:
@@ -170,7 +153,7 @@ def _slices(scene: Scene) -> str:
     text += (
         f" as one input moves and the rest stay at the {scene.answer_name}." if size > 1 else "."
     )
-    text += _worked_out(scene)
+    text += worked_out(scene)
     if size > slicing.MOST_INPUTS:
         text += f" These are the {slicing.MOST_INPUTS} of {size} inputs with most effect."
     if scene.doubt(scene.subject):

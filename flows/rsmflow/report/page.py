@@ -1,28 +1,22 @@
-"""Putting the page together. It has no script, and loads nothing."""
+"""Putting a campaign's page together."""
 
 import re
-from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 from markupsafe import Markup
 
-from rsmcore.errors import InputError
 from rsmcore.results import front
 from rsmcore.results.notebook import as_html, front_html
 from rsmcore.results.result import Result
-from rsmflow.files.writing import check_folder
+from rsmflow.plots.causes import causes
 from rsmflow.plots.scene import Scene
-from rsmflow.report import tables
+from rsmflow.report import profiler, rendering, run_table, tables
 from rsmflow.report.advice import next_steps
-from rsmflow.report.figures import pictures
-from rsmflow.store import disk
+from rsmflow.report.figures import pictures, worked_out
 from rsmflow.store.campaign import Campaign
 from rsmflow.store.layout import PathLike
-from rsmflow.store.lock import now
 from rsmflow.store.status import Status, span, status_of
 
-_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # colour codes, too
 _START = re.compile(r" (?=Start \d+: )")  # each search of a multistart gives its own reason
 
 
@@ -34,16 +28,12 @@ def write_report(folder: PathLike | Result, out: PathLike | None = None) -> Path
     source = folder if isinstance(folder, Result) else Campaign(folder)
     default = source.layout.report if isinstance(source, Campaign) else Path("report.html")
     path = default if out is None else Path(out).expanduser()
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: name a file that ends in .html, such as report.html")
-    check_folder(path)
+    rendering.check_path(path)
     page = _render(source, path.stem)
     if isinstance(source, Campaign) and not source.finished and source.layout.result.exists():
         # It ended meanwhile, and this must not pass for its report.
         page = _render(Campaign(source.folder), path.stem)
-    with disk.replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
-    return path
+    return rendering.write(path, page)
 
 
 def _status(result: Result, scene: Scene) -> Status:
@@ -69,15 +59,13 @@ def _render(source: Campaign | Result, name: str) -> str:
         campaign, status, name = source, status_of(source), source.folder.name
     else:
         campaign, status = None, _status(source, scene)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("rsmflow.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     left = status.seconds_left if status.state == "running" else None
-    page = environment.get_template("page.html").render(
+    failed, profile = causes(scene), _profile(scene)
+    runs = run_table.all_runs(campaign, scene, failed)
+    points = scene.result and run_table.front_points(scene.result)
+    return rendering.render(
+        "page.html",
+        {"profiler": profile and profile.data, "runs": runs, "front": points},
         name=name,
         stored=campaign is not None,
         goal=", ".join(f"{sense} {formula}" for sense, formula in scene.study.objectives),
@@ -92,14 +80,24 @@ def _render(source: Campaign | Result, name: str) -> str:
         cautions=tables.cautions(campaign) if campaign else [],
         steps=next_steps(campaign, status, scene),
         pictures=pictures(scene),
+        profile=profile,
+        effects=tables.effects(scene),
+        worked_out=worked_out(scene),
+        runs=runs and run_table.still(runs),
+        chosen=scene.has_maps and scene.landscape.chose_the_answer,
         rivals=tables.rivals(scene),
         models=tables.models(scene),
         rounds=scene.rounds,
         lines=_START.split,
-        failures=tables.failures(campaign, scene),
+        failures=tables.failures(campaign, failed),
         use=tables.worker_use(scene),
         facts=tables.facts(campaign, scene),
-        written=now().replace("T", " ").replace("+00:00", " UTC"),
-        release=version("rsmflow"),
     )
-    return _CONTROL.sub("", page)
+
+
+def _profile(scene: Scene) -> profiler.Profile | None:
+    try:
+        return profiler.profile(scene) if scene.has_maps else None
+    except Exception as error:  # the answer must not be lost for the profiler
+        why = f"The profiler could not be made: {type(error).__name__}: {error}"
+        return profiler.Profile(None, [why])

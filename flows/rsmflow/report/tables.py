@@ -1,8 +1,8 @@
 """The report's tables and warnings, as plain text."""
 
 import json
-import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,15 @@ from rsmcore.formulation.runs import Run
 from rsmcore.models.selection import poor_fit
 from rsmcore.models.validation import explained, mean_miss
 from rsmcore.types import Inputs, Json
-from rsmflow.plots import style
+from rsmflow.plots.causes import Cause
 from rsmflow.plots.progress import slots, timed
 from rsmflow.plots.scene import NothingToPlot, Scene
 from rsmflow.store.campaign import Campaign
 from rsmflow.store.status import measured
 
 _MOST_KINDS = 10  # of failure
+_MOST_NAMED = 3  # inputs in a sentence
+_NEGLIGIBLE = 0.01  # a share of the variation
 _MOST_ROWS = 50  # in a list of runs or of workers
 _LONGEST_ERROR = 2000  # characters
 
@@ -31,12 +33,31 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Bar:
+    """An estimate and its interval. The numbers are shares of the bar's room."""
+
+    name: str
+    text: str
+    zero: float
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Effects:
+    output: str
+    summary: str  # the rest of a sentence that the output's name begins
+    bars: list[Bar]
+
+
+@dataclass(frozen=True)
 class Failure:
     """Runs that failed alike."""
 
     count: int
     error: str
-    where: str  # the ranges of their inputs
+    where: str  # the input that explains them
     runs: Table
 
 
@@ -95,7 +116,7 @@ def models(scene: Scene) -> Table | None:
         return None
     rows = []
     notes: list[str] = []
-    for label in style.shown_labels(scene):
+    for label in scene.modelled_labels:
         model = scene.landscape.model(label)
         scale = "" if model.scale == "none" else f", on {model.scale} scale"
         miss, q2 = mean_miss(model.errors), model.q2
@@ -112,42 +133,66 @@ def models(scene: Scene) -> Table | None:
     return Table(["Output", "Model", "Points", "Variation predicted", "Typical miss"], rows, notes)
 
 
-def failures(campaign: Campaign | None, scene: Scene) -> list[Failure]:
-    """The commonest kinds first. Errors that differ only in their numbers are of one kind."""
-    kinds: dict[str, list[Run]] = defaultdict(list)
-    for run in scene.runs:
-        if run.state == "failed":
-            kinds[re.sub(r"-?\d[\d.e+-]*", "0", run.error or "")].append(run)
-    groups = sorted(kinds.values(), key=len, reverse=True)
-    found = [
-        _failure(campaign, group, group[0].error or "No reason was given.")
-        for group in groups[:_MOST_KINDS]
-    ]
-    if rest := [run for group in groups[_MOST_KINDS:] for run in group]:
-        found.append(_failure(campaign, rest, f"({len(groups) - _MOST_KINDS} other errors)"))
+def effects(scene: Scene) -> list[Effects]:
+    """For every output that has a model."""
+    if not scene.has_maps or scene.formulation.space.size < 2:
+        return []
+    return [_effects(scene, label) for label in scene.modelled_labels]
+
+
+def _effects(scene: Scene, label: str) -> Effects:
+    landscape, names = scene.landscape, scene.formulation.space.names
+    if landscape.whole(label).is_constant:
+        return Effects(label, "is the same at every point.", [])
+    if not landscape.predicts_well(label):
+        return Effects(label, "is not predicted well enough to tell which inputs matter.", [])
+    bars = []
+    for name, ends in zip(names, landscape.effect_intervals(label).T.tolist(), strict=True):
+        share, low, high = (f"{end:.0%}" for end in ends)
+        text = "under 1%" if ends[2] < _NEGLIGIBLE else f"{share} ({low} to {high})"
+        bars.append(Bar(name, text, 0.0, *ends))
+    bars.sort(key=lambda bar: -bar.value)
+    leading = [bar for bar in bars[:_MOST_NAMED] if bar.value >= _NEGLIGIBLE] or bars[:1]
+    summary = f"depends most on {', '.join(f'{bar.name} ({bar.value:.0%})' for bar in leading)}"
+    if idle := [bar.name for bar in bars[len(leading) :] if bar.value < _NEGLIGIBLE]:
+        named = ", ".join(idle) if len(idle) <= _MOST_NAMED else f"{len(idle)} others"
+        summary += f", and hardly on {named}"
+    return Effects(label, f"{summary}.", bars)
+
+
+def failures(campaign: Campaign | None, causes: Sequence[Cause]) -> list[Failure]:
+    found = [_failure(campaign, c.runs, c.error, _where(c)) for c in causes[:_MOST_KINDS]]
+    if rest := [run for cause in causes[_MOST_KINDS:] for run in cause.runs]:
+        found.append(_failure(campaign, rest, f"({len(causes) - _MOST_KINDS} other errors)", ""))
     return found
 
 
-def _failure(campaign: Campaign | None, runs: list[Run], error: str) -> Failure:
-    def extent(name: str) -> str:
-        values = list(dict.fromkeys(run.inputs[name] for run in runs))
-        if any(isinstance(value, str | bool) for value in values):
-            return f"{name} = {' or '.join(map(number, values))}"
-        low, high = (number(end(values, key=float)) for end in (min, max))
-        return f"{name} = {low}" if low == high else f"{name} from {low} to {high}"
+def _where(cause: Cause) -> str:
+    points = {tuple(run.inputs.values()) for run in cause.runs}
+    if len(points) == 1:
+        point = assignments(cause.runs[0].inputs, 6)
+        return f"All at {point}: one point cannot tell which input does it."
+    if (region := cause.region) is None:
+        return "No input explains them."
+    share = (
+        "All" if region.failed == len(points) else f"{region.failed} of their {len(points)} points"
+    )
+    worked = f"{region.worked} point(s) there worked" if region.worked else "no run there worked"
+    return f"{share} lie where {region.text}, and {worked}."
 
+
+def _failure(campaign: Campaign | None, runs: list[Run], error: str, where: str) -> Failure:
     if len(error) > _LONGEST_ERROR:  # the cause is at either end
         error = f"{error[: _LONGEST_ERROR // 2]}\n…\n{error[-_LONGEST_ERROR // 2 :]}"
     rows = [
         [str(run.run), assignments(run.inputs, 6), str(run.seed), str(run.attempts)]
         for run in runs[:_MOST_ROWS]
     ]
-    notes = ["rsmflow export lists the others."] if len(runs) > _MOST_ROWS else []
+    notes = ["The table of every run has the others."] if len(runs) > _MOST_ROWS else []
     if campaign and (logs := campaign.layout.run_folder(runs[0].run)).is_dir():
         notes.append(
             f"Run {runs[0].run} left its logs in {logs.relative_to(campaign.folder.parent)}."
         )
-    where = ", ".join(map(extent, runs[0].inputs))
     return Failure(len(runs), error, where, Table(["Run", "Inputs", "Seed", "Tries"], rows, notes))
 
 

@@ -67,7 +67,7 @@ def open_campaign(folder: PathLike, *, curves: bool = True) -> xr.Dataset:
         for name in dict.fromkeys([*known, *(name for row in rows for name in row)])
     ]
     rows = [{**run.outputs, **own} for run, own in zip(runs, inputs, strict=True)]
-    named = {name: _each_run(formula, rows) for name, formula in study.named_formulas.items()}
+    named = {name: each_run(formula, rows) for name, formula in study.named_formulas.items()}
     columns += [("formula", name, values) for name, values in named.items() if values is not None]
     padded = _curves(campaign, runs) if curves else {}
     columns = [each for each in columns if each[0] != "output" or each[1] not in padded]
@@ -118,14 +118,14 @@ def _verdicts(
     found: dict[str, Any] = {}
     for _, formula in study.objectives:
         label = str(formula)
-        if (values := _each_run(formula, rows)) is not None:
+        if (values := each_run(formula, rows)) is not None:
             key = f"objective_{len(found) + 1}" if study.trades_off else "objective"
             found[key] = ("run", values, {"long_name": _clean(label)} | _unit(study, label))
     met = np.array([run.state == "ok" for run in runs], bool)
     for constraint in study.output_constraints:
         # One run can neither meet nor miss a limit on a spread, a tail or a share.
         if all(term.statistic == "mean" for term in constraint.left.terms):
-            values = _each_run(constraint.left, rows)
+            values = each_run(constraint.left, rows)
             met &= values is not None and constraint.sign * (values - constraint.limit) <= 0
     columns = {
         "feasible": met,
@@ -137,7 +137,7 @@ def _verdicts(
     return found | {name: ("run", column) for name, column in columns.items()}
 
 
-def _each_run(formula: Formula, rows: list[Json]) -> np.ndarray | None:
+def each_run(formula: Formula, rows: list[Json]) -> np.ndarray | None:
     """Its value in each run; None for a spread or a tail, which no single run has."""
     if any(term.statistic not in ("mean", "prob") for term in formula.terms):
         return None

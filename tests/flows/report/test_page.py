@@ -42,8 +42,8 @@ def test_the_command_writes_one_file_that_loads_nothing_and_needs_no_prefect(cam
     found, result = Page(html), json.loads((folder / "result.json").read_text())
     links = [v for _, given in found.tags for k, v in given.items() if k in ("src", "href")]
     assert all(link.startswith("data:") for link in links)
-    assert not re.search(r"<script|url\(|@import", html)
-    assert len(found.pictures) == 6
+    assert not re.search(r"url\(|@import|fetch\(", html)
+    assert len(found.pictures) == 5
     assert ["a", number(result["inputs"]["a"], 6), "0.9", "0 to 1"] in found.rows
     order = ["Gain: clear", "Feasible:", "Optimality:", "Price", "What to do next", "Run by run"]
     assert sorted(order, key=found.text.index) == order
@@ -63,10 +63,11 @@ def test_the_users_text_stays_text(tmp_path):
     study = {"minimize": "cost", "budget": 30, "method": "global", "inputs": inputs}
     folder = make_campaign(tmp_path / "<s>&.campaign", simulate, study)
     found, lost = read(folder), Campaign(folder).result().failed_runs
-    assert not {"script", "i", "u", "s"} & {tag for tag, _ in found.tags}
+    tags = [tag for tag, _ in found.tags]
+    assert not {"i", "u", "s"} & set(tags) and tags.count("script") == 2  # ours, and its data
     assert f"RuntimeError: {error} at step" in found.text
     assert lost > 1
-    assert re.findall(r"(\d+) of \d+ runs, with", found.text) == [str(lost)]  # one kind
+    assert re.findall(r"Cause \d: (\d+) of \d+ runs", found.text) == [str(lost)]  # one kind
     assert sum(name in texts for texts in found.pictures) == 3
 
 
@@ -124,7 +125,7 @@ def test_every_run_failing_shows_the_error(campaign):
         raise RuntimeError("no licence")
 
     found = read(campaign(simulate, runs=5))
-    assert "5 of 5 runs, with a from" in found.text
+    assert "5 of 5 runs. No input explains them" in found.text
     assert "RuntimeError: no licence" in found.text
 
 
@@ -142,7 +143,7 @@ def test_one_input_with_a_spread_to_maximise(tmp_path, method, marker):
 
 def test_classic_gets_every_picture(campaign):
     found = read(campaign(method="classic", constraints=[]))
-    assert len(found.pictures) == 6 and "could not be drawn" not in found.text
+    assert len(found.pictures) == 5 and "could not be drawn" not in found.text
 
 
 def test_twenty_inputs_are_cut_to_those_that_matter(tmp_path):
@@ -155,8 +156,8 @@ def test_twenty_inputs_are_cut_to_those_that_matter(tmp_path):
     study = {"minimize": "y", "budget": 100, "method": "grsm", "inputs": inputs}
     found = read(make_campaign(tmp_path / "c", simulate, study))
     assert "At the inputs below" in found.text
-    assert [len(set(texts) & set(names)) for texts in found.pictures] == [0, 2, 14, 9, 0, 0]
-    assert {"x7", "x12"} <= set(found.pictures[1])
+    assert [len(set(texts) & set(names)) for texts in found.pictures] == [9, 0, 2, 0, 0]
+    assert {"x7", "x12"} <= set(found.pictures[2]) and "The other 10 inputs" in found.text
 
 
 def test_each_start_has_a_row_and_each_worker_its_time(campaign, no_pictures):
@@ -197,3 +198,23 @@ def test_it_goes_elsewhere_but_never_over_the_campaigns_files(campaign, no_pictu
     ]:
         with pytest.raises(InputError, match=message):
             write_report(source, out)
+
+
+def test_the_models_word_alone_is_not_a_green_yes(campaign, no_pictures):
+    html = write_report(campaign(method="auto", runs=20)).read_text()
+    assert 'class="verdict open"><b>Feasible: not yet confirmed' in html
+
+
+def test_every_output_gets_its_effects_with_intervals(tmp_path, no_pictures):
+    def simulate(a, b, rng):
+        means = {"cost": a + b, "g1": 3 * a + b, "g2": a, "g3": b, "g4": a + 2 * b, "other": b - a}
+        return {name: mean + 0.05 * rng.normal() for name, mean in means.items()}
+
+    inputs = {name: {"low": 0, "high": 1} for name in "ab"}
+    study = {"minimize": "cost", "constraints": [f"g{j} <= 9" for j in (1, 2, 3, 4)]}
+    study |= {"budget": 40, "method": "global", "inputs": inputs}
+    text = read(make_campaign(tmp_path / "c", simulate, study)).text
+    # With a and b alike, the shares are as the squares of the slopes.
+    for name, share in {"cost": 50, "g1": 90, "g2": 100, "g4": 20, "other": 50}.items():
+        low, high = re.search(rf"{name} depends most.*? a \d+% \((\d+)% to (\d+)%", text).groups()
+        assert int(low) - 2 <= share <= int(high) + 2 and int(high) - int(low) < 20

@@ -44,8 +44,8 @@ def test_the_cheapest_run_is_not_best_so_far_if_it_misses_a_constraint(sign):
     study = BOWL if sign > 0 else BOWL | {"minimize": None, "maximize": "cost"}
     top = plots.convergence(Scene(load_study(study), runs, [], [], None)).axes[0]
     assert (sign * drawn(top, "best feasible so far")[:, 1]).tolist() == [9, 9, 9, 5, 5, 5]
-    assert drawn(top, "misses a constraint")[:, 0].tolist() == [2, 3, 5]
-    assert drawn(top, "failed run")[:, 0].tolist() == [6]
+    assert drawn(top, "misses a constraint")[:, 0].tolist() == [1, 2, 4]
+    assert drawn(top, "failed run")[:, 0].tolist() == [5]
 
 
 def test_the_map_has_the_true_boundary_and_the_path(solved):
@@ -78,7 +78,7 @@ def test_the_misses_of_a_right_model_are_about_one_standard_error():
     result = rsmcore.optimize(bowl, FREE | {"crn": False})
     right = plots.residuals(result).axes[1]
     run, score = np.vstack([line.get_xydata() for line in right.lines[1:]]).T
-    assert set(run) <= set(range(1, 41))
+    assert set(run) <= set(range(40))
     assert 0.6 < score.std() < 1.5
 
 
@@ -112,7 +112,7 @@ def test_earlier_runs_come_before_the_first(solved):
     result = rsmcore.optimize(bowl, BOWL | {"seed": 1, "method": "grsm"}, earlier=solved.history)
     top = plots.convergence(result).axes[0]
     runs = np.r_[drawn(top, "run")[:, 0], drawn(top, "misses a constraint")[:, 0]]
-    assert sorted(runs) == list(range(1 - solved.runs, result.runs + 1))
+    assert sorted(runs) == list(range(-solved.runs, result.runs))
 
 
 def test_runs_that_overlap_take_lanes_of_their_own():
