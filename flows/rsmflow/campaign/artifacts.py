@@ -134,7 +134,7 @@ def convergence(result: Result) -> Artifact:
 
 def answer(result: Result) -> Artifact:
     """The printed summary, in Markdown, whose lines wrap."""
-    parts = []
+    parts: list[str] = []
     for indented, group in itertools.groupby(str(result).splitlines(), lambda x: x[:1] == " "):
         lines = [line.strip() for line in group if line.strip()]
         rows = [[escaped(cell) for cell in re.split(" {2,}", line)] for line in lines]

@@ -39,6 +39,7 @@ class Chronicle:
         self._labels = {key: str(flow_run.labels.get(key, "")) for key in (_ROUNDS, _RUNS)}
         self._rounds, self._runs = map(narration.from_spans, self._labels.values())
         self._cards: dict[str, tuple[str, Artifact | None]] = {}  # the id, and what it shows
+        self._tables: dict[str, Artifact] = {}  # these three are still to be sent
         self._logs: list[Json] = []
         self._events: list[Json] = []
         prefix = f"{identity.key}-"
@@ -55,7 +56,6 @@ class Chronicle:
 
     def tell(self, rounds: Sequence[Round], runs: Mapping[int, Run]) -> None:
         """Add whichever of these the flow run lacks."""
-        self._logs, self._events = [], []
         new_rounds = self._unknown(rounds)
         if new_rounds:
             self._add_rounds(new_rounds, runs)
@@ -65,13 +65,19 @@ class Chronicle:
         as_tasks = {run.run for run in notable[:_MOST_RUN_TASKS]}
         for run in notable:
             self._add_run(run, run.run in as_tasks)
-        for card in artifacts.run_tables(runs, new):
-            self.show(card)
-        for path, entries in (("/events", self._events), ("/logs/", self._logs)):
-            for first in range(0, len(entries), _BATCH):
-                call(self._client, "POST", path, entries[first : first + _BATCH])
+        self._tables |= {card.name: card for card in artifacts.run_tables(runs, new)}
         self.witnessed(new_rounds)
         self._runs.update(run.run for run in new)
+        self._send()
+
+    def _send(self) -> None:
+        for name in list(self._tables):
+            self.show(self._tables[name])
+            del self._tables[name]
+        for path, entries in (("/logs/", self._logs), ("/events", self._events)):
+            while entries:
+                call(self._client, "POST", path, entries[:_BATCH])
+                del entries[:_BATCH]
         labels = {_ROUNDS: narration.spans(self._rounds), _RUNS: narration.spans(self._runs)}
         if labels != self._labels:
             call(self._client, "PATCH", f"/flow_runs/{self._id}/labels", labels)

@@ -101,6 +101,7 @@ def is_made_up(name: str) -> bool:
     """Whether Prefect has drawn this name, as in `brave-otter`, and nobody has typed it."""
     from coolname.data import config
 
-    known = {word for entry in config.values() for word in entry.get("words", ())}
+    lists: Json = config
+    known = {word for entry in lists.values() for word in entry.get("words", ())}
     words = name.split("-")
     return len(words) == 2 and known.issuperset(words)

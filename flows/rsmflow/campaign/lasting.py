@@ -70,7 +70,8 @@ class LastingServer(LocalServer):
         before = None
         with contextlib.suppress(disk.DamagedFile):
             before = disk.read(record, _Place)
-        with _listener(before and before.port) as listener, (_folder() / "lock").open("a") as lock:
+        port = before.port if before else None
+        with _listener(port) as listener, (_folder() / "lock").open("a") as lock:
             if _is_held():
                 raise CampaignError(
                     f"A server is running, but {record} or {password} is lost. End the process "
@@ -79,7 +80,7 @@ class LastingServer(LocalServer):
             fcntl.flock(lock, fcntl.LOCK_EX)
             place = _Place(port=listener.getsockname()[1], lasts=lasts)
             # Whoever has taken the old port may have been sent the old secret.
-            if not (before and before.port == place.port and _holds_secret(password)):
+            if port != place.port or not _holds_secret(password):
                 password.unlink(missing_ok=True)
                 password.touch(mode=0o600)
                 password.write_text(f"{new_secret()}\n", "ascii")

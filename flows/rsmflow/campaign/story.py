@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from uuid import UUID
 
-from httpx import HTTPStatusError, TransportError
+from httpx import HTTPStatusError, ReadTimeout, TransportError
 from prefect import settings
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas import filters
@@ -31,6 +31,7 @@ from rsmflow.store.stored_loop import StoredLoop
 
 IDLE = "Idle"  # the name of a tick's last state, if it had nothing to do
 _EVERY = 2.0  # seconds between visits to the server
+_BUSY = 20.0  # seconds for which a write may wait for the database
 _LAST_TRIES = 5
 _OUTAGE = 3  # visits in a row without an answer, before the user is told
 _FLUSH = 30.0  # seconds
@@ -97,13 +98,13 @@ class Story:
         self._thread.join(timeout=_HURRIED if self._halt.when() == "now" else _FLUSH)
 
     def _work(self) -> None:
-        with contextlib.suppress(Exception), impatient_client() as client:
+        with contextlib.suppress(Exception), impatient_client(_BUSY) as client:
             while not self._closing.is_set():
                 with contextlib.suppress(Exception):
                     self._visit(client)
                 self._closing.wait(_EVERY)
             for _ in range(_LAST_TRIES):
-                with contextlib.suppress(HTTPStatusError):  # its database is busy
+                with contextlib.suppress(HTTPStatusError, ReadTimeout):  # its database is busy
                     return self._visit(client)
                 time.sleep(0.5)
 
@@ -144,10 +145,10 @@ class Story:
         else:
             self._chronicle.witnessed(live)
         self._chronicle.headline(own, self.tags)
-        self._chronicle.tell(self._past, self._runs.copy())
-        self._past = []
         for artifact in list(self._wanted.values()):
             self._chronicle.show(artifact)
+        self._chronicle.tell(self._past, self._runs.copy())
+        self._past = []
 
 
 def take_over(hold: Hold) -> None:
