@@ -1,4 +1,4 @@
-# Two deployments on a process work pool. rsmflow must be installed where the worker runs, so no
+# Three deployments on a process work pool. rsmflow must be installed where the worker runs, so no
 # code is pulled. See docs/clusters.md.
 #
 #   prefect worker start --pool rsmflow --type process --install-policy never --limit 4 &
@@ -20,8 +20,23 @@ deployments:
     entrypoint: rsmflow.flows.sweep
     parameters:
       root: "{{ $RSMFLOW_ROOT }}"
-      time_limit: null # such as "4h": no run begins later, and the next tick carries on
+      time_limit: null # such as "4h": it ends by then, and the next tick carries on
     schedules:
       - interval: 300
+    work_pool:
+      name: rsmflow
+
+  # Work every night until the budget is spent. Each morning has a confirmed answer.
+  # Turn this schedule on, and that of `scheduled` off, or it goes on by day too.
+  - name: nightly
+    description: Continue the unfinished campaigns under a folder, from 22:00 to 06:00.
+    entrypoint: rsmflow.flows.sweep
+    parameters:
+      root: "{{ $RSMFLOW_ROOT }}"
+      time_limit: 8h
+    schedules:
+      - cron: "0 22 * * *"
+        timezone: UTC
+        active: false
     work_pool:
       name: rsmflow

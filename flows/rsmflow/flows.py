@@ -50,17 +50,19 @@ def campaign(
     scheduler: str | None = None,
     time_limit: float | str | None = None,
     accept_changes: bool = False,
+    revise: bool = False,
 ) -> Any:
     """Start or continue one campaign.
 
     Args:
         study: The study file, as an absolute path. Leave it out to resume `out`.
         out: The campaign folder, as an absolute path. Default: beside the study.
-        budget: A new budget, when resuming.
+        budget: A new budget, the runs so far included.
         workers: Runs to make at once on the flow's own machine, whatever [cluster] says.
         scheduler: The address of a running Dask scheduler.
-        time_limit: No run begins after this long, such as "4h".
+        time_limit: End within this time, such as "4h", with a confirmed answer if that fits.
         accept_changes: Go on although the simulator has changed.
+        revise: Go on although the study has changed, and keep the runs.
     """
     end_without_traceback()
     where = Where(workers, scheduler)
@@ -68,10 +70,16 @@ def campaign(
         deadline = _deadline(time_limit)
         folder = None if out is None else _absolute("out", out)
         if study is not None:
-            if budget is not None:
-                raise InputError("budget: it is for resuming; with a study, set it in the file")
             opening = from_study(
-                _absolute("study", study), folder, where, None, None, accept_changes
+                _absolute("study", study),
+                folder,
+                where,
+                None,
+                None,
+                accept_changes,
+                None,
+                budget,
+                revise,
             )
         elif folder is not None:
             opening = from_folder(folder, where, budget, accept_changes)
@@ -85,7 +93,8 @@ def campaign(
         return Failed(message=str(error))
     except Interrupted as early:
         return (Completed if early.ending == "paused" else Cancelled)(message=str(early))
-    return Completed(message=f"Finished after {result.runs} runs.")
+    ending = "Paused at the time limit" if result.stop_reason == "time" else "Finished"
+    return Completed(message=f"{ending} after {result.runs} runs.")
 
 
 @flow(name="rsmflow-sweep", persist_result=False)
@@ -101,7 +110,7 @@ def sweep(
 
     Args:
         root: The folder to search, as an absolute path.
-        time_limit: No run begins after this long, such as "4h". The next tick carries on.
+        time_limit: End within this time, such as "4h". The next tick carries on.
         workers: Runs to make at once on the flow's own machine, whatever [cluster] says.
         scheduler: The address of a running Dask scheduler.
     """

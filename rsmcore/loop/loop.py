@@ -45,7 +45,7 @@ from rsmcore.results.rounds import Best, Round
 from rsmcore.results.wording import headline
 from rsmcore.study.model import Study
 from rsmcore.study.tolerance import tolerance_at
-from rsmcore.types import Inputs, plain
+from rsmcore.types import Inputs, Json, plain
 
 _IDLE_ROUNDS = 25  # rounds in a row without a new run, before the search counts as stalled
 _REVISED = ("revision", "since", "origin", "withdrawn", "overdrawn")  # only a revision sets these
@@ -379,6 +379,14 @@ class Loop:
             statistics={"feasible_probability": result.feasible_probability},
         )
 
+    def describe(self, fit: Fit) -> Json:
+        """A small summary, for the campaign's record."""
+        if fit.batch.waiting:
+            return {}
+        return dict(
+            plain({"outputs": fit.value.outputs} if fit.look else self.method.describe(fit.value))
+        )
+
     def _outcomes(self, runs: Sequence[Run]) -> str:
         """What came of runs that the method did not ask for; of those that were tried, in full."""
         points: dict[str, list[Run]] = {}
@@ -400,14 +408,11 @@ class Loop:
     def step(self, fit: Fit, verdict: Verdict) -> Round:
         """End the round. Store its record and the new `checkpoint` together."""
         batch, look, state, before = fit.batch, fit.look, self._state, self.checkpoint
-        if batch.waiting:
-            summary = {}
-        elif look is None:
-            summary = self.method.describe(fit.value)
-            state = self.method.step(state, fit.value, verdict)
-        else:
-            summary = {"outputs": fit.value.outputs}
+        summary = self.describe(fit)
+        if look is not None:
             state = self.method.reopen(state) if look.search_on else state
+        elif not batch.waiting:
+            state = self.method.step(state, fit.value, verdict)
         closed = look is not None and look.following is None and not look.search_on
         taken = {run.run for run in self.runs[before.spent :]}
         self.checkpoint = Checkpoint(
@@ -432,7 +437,7 @@ class Loop:
             spent=len(self.runs),
             budget=self.study.budget,
             centre=fit.value.inputs if look else self._named(state.centre),
-            fit=plain(summary),
+            fit=summary,
             verdict=Verdict(
                 decision=verdict.decision,
                 reason=verdict.reason,

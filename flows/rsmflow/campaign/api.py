@@ -91,18 +91,19 @@ def conduct(opened: Opened, drive: Callable[[Session], None], deployed: bool = F
             if count := len(stored.campaign.progress.runs):
                 stored.notes.append(f"Continuing after {count} stored run(s).")
             halt = Halt(stored.layout, deployed)
-            session = Session(stored, opened.simulator, opened.cluster, display, halt)
+            session = Session(stored, opened.simulator, opened.cluster, display, halt, opened.began)
             session.show_notes()
             with session.recorded():
                 drive(session)
         else:
-            display.say(
-                "\n".join([*stored.notes, "It has finished; a larger budget continues it."])
-            )
+            display.say("\n".join([*stored.notes, "It has finished."]))
             _end_flow_runs(stored.hold)
         assert stored.result is not None
         stored.layout.stop.unlink(missing_ok=True)  # it came too late to matter
         _derive(stored, display)
+        if stored.campaign.has_simulator and stored.result.stop_reason in ("budget", "time"):
+            more = 2 * stored.campaign.budget if stored.result.stop_reason == "budget" else None
+            display.say(f"To search on: {stored.campaign.resume_command(more)}")
     return stored.result
 
 

@@ -13,6 +13,7 @@ from rsmcore.digits import assignments, number
 from rsmcore.formulation.runs import Run
 from rsmcore.results import wording
 from rsmcore.results.result import Result
+from rsmcore.results.revisions import Revision
 from rsmcore.results.rounds import Best, Round
 from rsmflow.campaign import narration
 from rsmflow.store.status import span
@@ -93,6 +94,19 @@ def iterations(rounds: Sequence[Round]) -> Artifact:
     return Artifact(
         "iterations", "table", json.dumps(rows), "Each round's decision, the latest first"
     )
+
+
+def revisions(made: Sequence[Revision]) -> Artifact:
+    rows = [
+        {
+            "revision": number,
+            "after runs": revision.runs_before,
+            "change": str(revision),
+            "the answer until then": str(revision.answer or ""),
+        }
+        for number, revision in enumerate(made, 1)
+    ]
+    return Artifact("revisions", "table", json.dumps(rows[-_ROWS:]), "What was changed on the way")
 
 
 def run_tables(runs: Mapping[int, Run], new: Sequence[Run]) -> Iterator[Artifact]:

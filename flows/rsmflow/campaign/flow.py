@@ -20,9 +20,9 @@ from rsmcore.formulation.runs import Run
 from rsmcore.loop import Fit
 from rsmcore.loop.records import Batch
 from rsmcore.methods.protocol import Verdict
-from rsmcore.types import plain
 from rsmflow.campaign import narration
 from rsmflow.campaign.flow_runs import FLOW_NAME, Identity
+from rsmflow.campaign.outage import Outages
 from rsmflow.campaign.session import PREFECT_UI, Session, diverted
 from rsmflow.campaign.story import (
     Story,
@@ -36,7 +36,6 @@ from rsmflow.dispatch.dispatcher import Dispatcher
 from rsmflow.store.pace import RECENT, Lead
 
 _UNREMARKABLE = ("Finished in state Completed", "Finished in state Cancelled")
-_FIRST_WAVE = 1.0  # seconds; however short a time limit is, each session gets some runs going
 
 
 class _Round:
@@ -56,8 +55,11 @@ class _Round:
         self._stored = session.stored
         self._dispatcher = dispatcher
         self._lead = Lead(time.monotonic)
+        self._outages = Outages(session, dispatcher)
+        self.again = False  # the round ends after its dispatch, and is designed or dispatched anew
 
     def design(self) -> str:
+        self._session.plan()
         self.batch = batch = self._stored.design()
         return narration.design(batch.iteration, batch.purpose, [r.run for r in batch.requests])
 
@@ -71,21 +73,25 @@ class _Round:
         loop.check(self.runs)
         done = {run.run for run in self.runs}
         unmade = [request for request in loop.wanted(self.batch) if request.run not in done]
-        for run in self._dispatcher.runs(unmade, lambda: loop.ready(self.batch, self.runs)):
-            self.runs.append(run)
-            session.took_in(run)
-            loop.check(self.runs)
+        with session.dispatching(self.batch) as was_cut:
+            for run in self._dispatcher.runs(unmade, lambda: loop.ready(self.batch, self.runs)):
+                self.runs.append(run)
+                session.took_in(run)
+                loop.check(self.runs)
+            ready = loop.ready(self.batch, self.runs)
+            self.again = ready and self._outages.struck(self.batch, self.runs)
+            if not ready and was_cut():
+                self.again = session.take_up(withdraw=True)
         if loop.study.asynchronous:
             slots = min(self._dispatcher.slots, loop.study.parallel)
             loop.ahead = self._lead.runs(loop.runs[-RECENT:] + self.runs, slots)
         self._lead.deciding()
-        return narration.dispatch(self.runs) if loop.ready(self.batch, self.runs) else None
+        return narration.dispatch(self.runs) if ready or self.again else None
 
     def fit(self) -> str:
         loop = self._stored.loop
         self.fitted = fit = loop.fit(self.batch, self.runs)
-        summary = {"outputs": fit.value.outputs} if fit.look else loop.method.describe(fit.value)
-        return narration.fit(len(loop.runs), plain(summary))
+        return narration.fit(len(loop.runs), loop.describe(fit))
 
     def test(self) -> str:
         self.verdict = self._stored.loop.test(self.fitted)
@@ -178,10 +184,10 @@ def _rounds(session: Session, dispatcher: Dispatcher) -> None:
     steps = _Round(session, dispatcher)
     tasks = [_as_task(step, session, steps) for step in _STEPS]
     dispatcher.wait_until_ready()
-    if session.deadline is not None:
-        halt.deadline = max(session.deadline, time.monotonic() + _FIRST_WAVE)
+    session.start_clock()
     session.show_progress()
     while stored.result is None and not halt.when():
+        session.take_up()
         iteration = stored.loop.checkpoint.iteration + 1
         before: list[State[Any]] = []
         for run_step in tasks:
@@ -189,7 +195,11 @@ def _rounds(session: Session, dispatcher: Dispatcher) -> None:
             if not state.is_completed():
                 return
             before = [state]
-        session.round_ended()
+            if steps.again:
+                steps.again = False
+                break
+        else:
+            session.round_ended()
     for run in dispatcher.rest():
         session.took_in(run)
 

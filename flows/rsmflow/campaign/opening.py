@@ -18,6 +18,7 @@ from rsmcore.loop.loading import load_study
 from rsmcore.study.cluster import ClusterSettings
 from rsmcore.study.loading import parse_study
 from rsmcore.study.model import Study
+from rsmflow import launch
 from rsmflow.files.measurements import with_measurements
 from rsmflow.files.study_file import read_study
 from rsmflow.simulators import Simulator, prepare
@@ -34,6 +35,7 @@ class Opened:
     stored: StoredLoop
     simulator: Simulator | None  # None only if there is nothing left to run
     cluster: ClusterSettings
+    began: float  # on the monotonic clock; a time limit counts from then
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def from_study(
     why: str = "",
 ) -> Iterator[Opened]:
     """`study` is a file, or its content with paths that count from `base`."""
+    began = launch.began()
     if isinstance(study, Mapping):
         if out is None:
             raise InputError("A study that is given as a dict needs `out`, the campaign folder.")
@@ -99,7 +102,7 @@ def from_study(
         warn_of_changes(sources, simulator.fingerprint)
     source = store.Source(given, folder, name, simulator.fingerprint, earlier, budget, why)
     with store.start(out, source, accept_changes, revise) as stored:
-        yield Opened(stored, simulator, cluster)
+        yield Opened(stored, simulator, cluster, began)
 
 
 @contextlib.contextmanager
@@ -110,7 +113,7 @@ def from_folder(
     accept_changes: bool = False,
     simulate: Simulate | None = None,
 ) -> Iterator[Opened]:
-    campaign = Campaign(folder)
+    began, campaign = launch.began(), Campaign(folder)
     study, simulator = campaign.study, None
     cluster = where.applied_to(study)
     if not (campaign.finished and budget in (None, campaign.budget)):
@@ -130,7 +133,7 @@ def from_folder(
     del campaign  # it holds every run, and the driver reads them again under the lock
     with store.resume(folder, budget, fingerprint, accept_changes) as stored:
         stored.notes += remark
-        yield Opened(stored, simulator, cluster)
+        yield Opened(stored, simulator, cluster, began)
 
 
 def _check_files(campaign: Campaign) -> None:

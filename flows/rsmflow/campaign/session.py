@@ -2,19 +2,20 @@
 
 import contextlib
 import logging
-import shlex
 import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from rsmcore.errors import CampaignError, InputError
 from rsmcore.formulation.runs import Run
+from rsmcore.loop.records import Batch
 from rsmcore.results.rounds import Best
 from rsmcore.study.cluster import ClusterSettings
 from rsmflow.campaign import artifacts
 from rsmflow.campaign.chores import Chore
 from rsmflow.campaign.display import Display
 from rsmflow.campaign.halting import Halt, Interrupted
+from rsmflow.campaign.time_limit import TimeLimit
 from rsmflow.simulators import Simulator
 from rsmflow.store.disk import DiskError
 from rsmflow.store.lock import Ending
@@ -49,28 +50,83 @@ class Session:
         cluster: ClusterSettings,
         display: Display,
         halt: Halt,
+        began: float,
     ) -> None:
         self.stored = stored
         self.halt = halt
-        self.deadline: float | None = None  # on the monotonic clock; no run begins after it
+        self.deadline: float | None = None  # a deployment's, on the monotonic clock
+        self._began = began
+        self._limit: TimeLimit | None = None
+        self._may_cut = self._cutting = False  # the round under way, for lack of time
+        self._dispatched: float | None = None
         self.story: Story | None = None
         self.log: Callable[[str], None] = lambda text: None
         self.failure: BaseException | None = None
         self._simulator = simulator
         self._cluster = cluster
         self._display = display
-        self._pending: list[Run] = []  # finished, and taken in by no round yet
-        self._pending_numbers: set[int] = set()
         self._busy = busy_share(stored.loop.runs)
         self._told_until = len(stored.loop.runs)  # the runs spent when a round was last shown
         self._advised = False
-        self._failed = sum(run.state != "ok" for run in stored.loop.runs)
         self._failures_shown = 0
         self._dispatcher: Dispatcher | None = None
-        self._best: Best | None = stored.loop.rounds[-1].best if stored.loop.rounds else None
-        self._best_counts, self._best_due = 0, 0.0  # the pending runs in it, and when to renew it
+        self.recount()
         self._queue_said = -_QUEUE_SAID
         self._snapshots, self._plots = Chore(self._snapshot), Chore(self.illustrate)
+
+    def recount(self) -> None:
+        """Begin again from the finished rounds. The round's runs are then taken in anew."""
+        loop = self.stored.loop
+        self._pending: list[Run] = []  # finished, and taken in by no round yet
+        self._pending_numbers: set[int] = set()
+        self._failed = sum(run.state != "ok" for run in loop.runs if run.run not in loop.excluded)
+        self._best: Best | None = loop.best()
+        self._best_counts, self._best_due = 0, 0.0  # the pending runs in it, and when to renew it
+
+    def take_up(self, withdraw: bool = False) -> bool:
+        """As `StoredLoop.take_up`, and say what has changed."""
+        if taken := self.stored.take_up(withdraw):
+            self.recount()
+            self.show_notes()
+        if self.story and (revisions := self.stored.loop.revisions):
+            self.story.show(artifacts.revisions(revisions))
+        return taken
+
+    def start_clock(self) -> None:
+        """Once the workers are there. The study's time limit holds, and so does a deployment's."""
+        own = self.stored.campaign.study.time_limit
+        if ends := [end for end in (own and self._began + own, self.deadline) if end]:
+            self._limit = TimeLimit(self._began, min(ends))
+            self._watch_clock()
+
+    def _watch_clock(self) -> None:
+        if self._limit and self._dispatcher:
+            loop = self.stored.loop
+            slots = self._dispatcher.slots or self.stored.hold.driver.slots
+            self._limit.saw(
+                loop.runs[-RECENT:] + self._pending, slots, loop.kept, loop.study.parallel
+            )
+            self.halt.deadline = self._limit.last_start
+
+    def plan(self) -> None:
+        """Tell the loop for how many runs there is time."""
+        if self._limit:
+            self._watch_clock()
+            self.stored.loop.allowance = self._limit.allowance()
+
+    @contextlib.contextmanager
+    def dispatching(self, batch: Batch) -> Iterator[Callable[[], bool]]:
+        """It gives a function that says whether the round was cut short, to confirm in time."""
+        if self._limit and self._dispatched is not None:
+            self._limit.decided(time.monotonic() - self._dispatched)
+        self._may_cut = batch.answer is None and not batch.waiting
+        try:
+            yield lambda: self._cutting and not self.halt.when()
+        finally:
+            self._may_cut = self._cutting = False
+            self._dispatched = time.monotonic()
+            if self._limit and (planned := self.stored.loop.allowance):
+                self.stored.loop.allowance = planned._replace(closing=self._limit.further)
 
     @contextlib.contextmanager
     def recorded(self) -> Iterator[None]:
@@ -88,7 +144,7 @@ class Session:
         self.halt.record()
         with contextlib.suppress(DiskError):
             hold.record(ending=ending, error=message if ending == "failed" else None, links={})
-        if ending != "finished":
+        if self.stored.result is None:
             self._snapshot()
             if ending == "failed" and self.failure:
                 raise self.failure
@@ -97,15 +153,14 @@ class Session:
 
     def outcome(self) -> tuple[Ending, str]:
         """How the session ends, and that in words."""
+        if self.stored.result is not None and self.stored.result.stop_reason == "time":
+            return "paused", f"Paused at the time limit, after {self.stored.result.runs} runs."
         if self.stored.result is not None:
             return "finished", f"Finished after {self.stored.result.runs} runs."
         self.halt.when()
         if self.halt.ending is None or isinstance(self.failure, CampaignError | InputError):
             return "failed", str(self.failure) or type(self.failure).__name__
-        folder = str(self.stored.layout.folder)
-        how = f"rsmflow resume {shlex.quote(folder)}"
-        if self._simulator.function:
-            how = f"rsmflow.resume({folder!r}, simulate=function)"
+        how = self.stored.campaign.resume_command()
         message = f"{self.halt.reason}. The finished runs are stored; go on with: {how}"
         return self.halt.ending, message
 
@@ -127,7 +182,9 @@ class Session:
             dispatcher.close(leave_running=self.halt.ending == "interrupted")
 
     def stop_wanted(self) -> str | None:
-        return self.halt.when()
+        if self._may_cut and self._limit and self._dispatcher and self._limit.overdue:
+            self._cutting |= self._dispatcher.unmade > self._dispatcher.slots  # some have not begun
+        return self.halt.when() or ("drain" if self._cutting else None)
 
     def on_hold(self) -> bool:
         held = self.halt.on_hold
@@ -172,6 +229,9 @@ class Session:
             return
         self._pending.append(run)
         self._pending_numbers.add(run.run)
+        if self._limit and new:
+            self._limit.ran()
+            self._watch_clock()
         if self.story:
             self.story.took_in(run)
         if run.state != "ok":
@@ -215,7 +275,7 @@ class Session:
 
     def show_progress(self, milestone: bool = False) -> None:
         loop, budget = self.stored.loop, self.stored.campaign.budget
-        count, finished = len(loop.runs) + len(self._pending), self.stored.result is not None
+        count, finished = loop.spent + len(self._pending), self.stored.result is not None
         study, dispatcher = loop.study, self._dispatcher
         assert dispatcher is not None
         if dispatcher.slots != self.stored.hold.driver.slots:

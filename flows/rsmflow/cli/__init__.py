@@ -2,11 +2,13 @@
 
 import os
 import sys
+import time
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError
 
 from rsmcore.errors import CampaignError, InputError
+from rsmflow.launch import COMMAND_BEGAN
 
 _COMMANDS = {
     "init": "Write a study and a model to start from.",
@@ -49,6 +51,7 @@ def _app(chosen: list[str]) -> App:
 
 def main() -> None:
     """Exit with 0 when done, 1 if the campaign failed, 2 for bad input, 130 if interrupted."""
+    began = COMMAND_BEGAN.set(time.monotonic())
     try:
         _app(sys.argv[1:2])(sys.argv[1:], exit_on_error=False)
         sys.stdout.flush()
@@ -62,3 +65,5 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        COMMAND_BEGAN.reset(began)

@@ -28,7 +28,7 @@ def serve(
     every
         The time between ticks, in seconds or as in 10m.
     time_limit
-        A tick begins no run after this long, as in 4h. The next one carries on.
+        A tick ends within this time, as in 4h. The next one carries on.
     at_once
         The most ticks, and so campaigns, that run at a time.
     workers

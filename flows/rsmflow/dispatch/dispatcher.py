@@ -5,6 +5,7 @@ import hashlib
 import pickle
 import queue
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -62,6 +63,7 @@ class Dispatcher:
         self._suspects: list[Request] = []  # runs that were there each time a worker died
         self._tried_alone: set[int] = set()
         self._trouble: CampaignError | None = None
+        self._afresh = ""
         self._intake = Intake(job.campaign, job.layout, supervisor.say)
         self._left: dict[int, Request] = {}
         self._held: list[Request] = []  # runs that came back unmade during a hold
@@ -141,6 +143,10 @@ class Dispatcher:
     def rest(self) -> Iterator[Run]:
         """The runs that an earlier call left under way, unless the stop is to be at once."""
         return self.runs([request for request, _ in self._flying.values()])
+
+    def forget(self) -> None:
+        """Make runs anew, although the scheduler may still hold what they gave before."""
+        self._afresh = uuid.uuid4().hex
 
     def _holding(self) -> bool:
         return bool(self._intake.waiting) or self._supervisor.on_hold()
@@ -264,7 +270,7 @@ class Dispatcher:
     def _key(self, request: Request) -> str:
         """The same for every driver of a campaign, and for no other run, point or simulator."""
         what = f"{self._job.campaign}{request.model_dump_json()}{self._job.simulator.fingerprint}"
-        digest = hashlib.sha256(what.encode()).hexdigest()[:16]
+        digest = hashlib.sha256((what + self._afresh).encode()).hexdigest()[:16]
         return f"run-{request.run}-{digest}-{self._sent[request.run]}"
 
     def _land(self, future: "Future[Run | None]") -> Run | None:

@@ -1,5 +1,6 @@
 """Reading a campaign. It needs no lock, and is safe while a driver runs."""
 
+import shlex
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -57,6 +58,15 @@ class Campaign:
     def needs_function(self) -> bool:
         """Whether its simulator was passed as `simulate`, and so is not stored."""
         return FUNCTION in self.manifest.fingerprint
+
+    def resume_command(self, budget: int | None = None) -> str:
+        """To be pasted as it is."""
+        if self.needs_function:
+            more = f", budget={budget}" if budget else ""
+            return f"rsmflow.resume({str(self.folder)!r}, simulate=function{more})"
+        return f"rsmflow resume {shlex.quote(str(self.folder))}" + f" --budget {budget}" * bool(
+            budget
+        )
 
     @property
     def base(self) -> Path:

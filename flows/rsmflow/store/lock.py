@@ -43,10 +43,11 @@ class Driver(Record):
     links: dict[str, str] = {}
     slots: int = 0  # runs that its workers could make at once, when it last looked
     on_hold: bool = False  # its flow run is paused in Prefect
+    outage: bool = False  # it ended on one, which a schedule should sit out
 
     def setbacks_by(self, good_runs: int) -> int:
         """`setbacks` with this driver counted in, now that it is gone."""
-        if good_runs > self.good_runs:
+        if good_runs > self.good_runs or self.outage:
             return 0
         return self.setbacks + (self.ending in (None, "failed"))
 

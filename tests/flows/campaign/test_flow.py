@@ -90,8 +90,10 @@ def test_users_text_stays_text_in_markdown(project):
     assert artifacts.answer(result).data.endswith("\\`" * 4 + "\n\n\\# no heading")
 
 
-def test_the_commands_from_a_first_run_to_a_larger_budget(project, with_prefect, cli, no_server):
-    out = project.home / "study.campaign"
+def test_the_commands_from_a_first_run_to_a_larger_budget(
+    project, with_prefect, cli, no_server, monkeypatch
+):
+    out, real_server = project.home / "study.campaign", server.prefect_server
     status, text = cli("run", project.study)
     assert status == 0 and str(project.expected()) in text and "\x1b" not in text
     assert re.search(r"Prefect UI: http://127.0.0.1:\d+/.*\nDask dashboard: http://127.0.0.1", text)
@@ -117,7 +119,10 @@ def test_the_commands_from_a_first_run_to_a_larger_budget(project, with_prefect,
     for words in (["run", project.study], ["resume", out, "--budget", 60]):
         status, text = cli(*words)
         assert status == 2 and "model.py has changed" in text
-    assert cli("run", project.study, "--accept-changes")[0] == 0
+    monkeypatch.setattr(server, "prefect_server", real_server)
+    status, text = cli("run", project.study, "--accept-changes", "--budget", 46)
+    assert status == 0 and "rsmflow exclude" in text
+    assert project.diary("start").total() > made  # the old simulator's runs confirm nothing
     assert f"After {made} runs: model.py has changed" in cli("status", out)[1]
 
 
