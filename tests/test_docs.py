@@ -48,7 +48,8 @@ def test_python_examples_run(page, tmp_path, docs_environment):
 def test_study_examples_are_valid(page):
     for _, language, text in BLOCK.findall(page.read_text()):
         if language == "toml":
-            keys = tomllib.loads(text)
+            examples = ROOT / "flows/rsmflow/examples"
+            keys = with_measurements(tomllib.loads(text), examples / page.stem)
             rest = {"budget": 100, "inputs": {"x": {"low": 0, "high": 1}}}
             parse_study(
                 rest | ({} if keys.keys() & {"maximize", "match"} else {"minimize": "cost"}) | keys

@@ -36,7 +36,7 @@ def test_each_study_passes_its_check_and_runs_to_a_report(name, tmp_path):
     said = "\n".join(check_study(tmp_path / "study.toml", seed_test=True))
     # A circuit without tolerances has no noise, which is all that may be said against it.
     assert ("The seed is honoured" in said) == (name != "solar")
-    assert said.count("Warning") == (name == "solar")
+    assert said.count("Warning") == 2 * (name == "solar")
 
     budget = {"water": 32, "signals": 24}.get(name, 64)  # a tail takes 44 runs or more
     study = load_study(read_study(tmp_path / "study.toml") | {"budget": budget, "parallel": 16})
