@@ -102,7 +102,7 @@ class Outages:
         """Those of this round are made again as if cut short. Earlier ones take a revision."""
         layout, own = self._stored.layout, {run.run for run in runs}
         numbers = [run.run for run in failures]
-        layout.set_aside([layout.run(number) for number in numbers if number in own], "outage")
+        self._stored.take_back([number for number in numbers if number in own], "outage")
         self._dispatcher.forget()
         self._session.recount()
         if settled := sorted(set(numbers) - own):

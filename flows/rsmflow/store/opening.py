@@ -75,7 +75,7 @@ def start(
             opening.take_up(source, study, revise)
         else:
             opening.create(source, study)
-        yield StoredLoop(Campaign(layout.folder), held, opening.notes)
+        yield StoredLoop(opening.campaign(), held, opening.notes)
 
 
 @contextlib.contextmanager
@@ -90,7 +90,7 @@ def resume(
     with hold(layout) as held:
         opening = _Opening(layout, held, accept_changes)
         opening.resume(budget, fingerprint)
-        yield StoredLoop(Campaign(layout.folder), held, opening.notes)
+        yield StoredLoop(opening.campaign(), held, opening.notes)
 
 
 def _make_room(layout: Layout) -> None:
@@ -117,7 +117,13 @@ class _Opening:
         self._layout = layout
         self._previous = held.previous
         self._accept_changes = accept_changes
+        self._read: Campaign | None = None
         self.notes: list[str] = []
+
+    def campaign(self) -> Campaign:
+        """As it now stands. Its runs are read again only if the manifest has changed."""
+        now, read, self._read = Campaign(self._layout.folder), self._read, None
+        return read if read and read.manifest == now.manifest else now
 
     def create(self, source: Source, study: Study) -> None:
         earlier = [self._layout.without_curves(run) for run in source.earlier or []]
@@ -235,7 +241,8 @@ class _Opening:
         """With any rescued runs back in it, since they too are something to keep."""
         campaign = Campaign(self._layout.folder)
         if bring_back(campaign.manifest.id, self._layout, campaign.progress.wanted):
-            return Campaign(self._layout.folder)
+            campaign = Campaign(self._layout.folder)
+        self._read = campaign
         return campaign
 
     def _whereabouts(self, source: Source) -> dict[str, Any]:

@@ -57,6 +57,7 @@ class StoredLoop:
             campaign = Campaign(campaign.folder)
         self.campaign = campaign  # as it stood when opened, or last revised
         self.loop = campaign.loop()
+        self._read = {run.run: run for run in campaign.progress.pending}
         if turn and turn.revisions:
             first = turn.checkpoint.revision - len(turn.revisions) + 1
             self.notes += [f"Revision {n}: {r}." for n, r in enumerate(turn.revisions, first)]
@@ -126,7 +127,7 @@ class StoredLoop:
         bring_back(self.campaign.manifest.id, self.layout, wanted)
         for request in wanted:
             try:
-                if run := self.layout.stored_run(request):
+                if run := self._read.get(request.run) or self.layout.stored_run(request):
                     runs.append(run)
             except disk.DamagedFile as damage:
                 self.layout.set_aside([self.layout.run(request.run)], "damaged")
@@ -136,6 +137,12 @@ class StoredLoop:
     def store(self, run: Run) -> None:
         """For a run that no worker has stored."""
         self.layout.store_run(run)
+        self._read.pop(run.run, None)
+
+    def take_back(self, numbers: Sequence[int], why: str) -> None:
+        """Set runs of the round under way aside, to be made again."""
+        self.layout.set_aside([self.layout.run(number) for number in numbers], why)
+        self._read = {}
 
     def advance(self, batch: Batch, runs: Sequence[Run]) -> Round:
         """End the round, given runs with which it is ready."""
