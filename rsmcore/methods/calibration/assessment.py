@@ -24,10 +24,10 @@ _TIED = 0.99  # a correlation that is worth a word
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`optima` are the points at which the search's regions ended."""
+    """`optima` are the rows at which the search's regions ended."""
 
     local: Local
-    optima: Array
+    optima: list[int]
 
     @cached_property
     def _ordered(self) -> Array:
@@ -89,7 +89,7 @@ class Assessment:
         """Whether the slopes are from runs near the answer."""
         local = self.local
         if local.observed.noisy:
-            return len(local.rows) >= 3 * (len(local.frame) + 1)
+            return len(local.rows) > 3 * len(local.frame)
         return not local.lacking(local.centre, [], 1, 1.0, near=constants.NEAR**2)
 
     @property
@@ -174,15 +174,15 @@ class Assessment:
         """Other optima that fit about as well, and lie outside the intervals."""
         observed, found = self.local.observed, []
         least = observed.merits[observed.best]
-        for point in [] if observed.noisy or least >= INFEASIBLE else self.optima:
-            inputs = observed.formulation.space.named(point)
+        for row in [] if observed.noisy or least >= INFEASIBLE else self.optima:
+            inputs = observed.formulation.space.named(observed.x[row])
             apart = any(
                 inputs[name] != each.estimate
                 if each.low is None or each.high is None
                 else not each.low <= float(inputs[name]) <= each.high
                 for name, each in parameters.items()
             )
-            if apart and observed.merits[observed.row(point)] < least + _AS_GOOD:
+            if apart and observed.merits[row] < least + _AS_GOOD:
                 found.append(inputs)
         return found
 

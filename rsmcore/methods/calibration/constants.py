@@ -2,6 +2,7 @@
 
 # The opening, and new regions
 OPENING = 1.0  # points spread over the ranges, for each coefficient of a linear model
+INNER = 0.75  # the share of each range that they span: at the bounds, simulators often fail
 FIRST_RADIUS = 2.0
 MOST_RADIUS = 8.0
 LEAST_RADIUS = 1e-8
@@ -35,6 +36,7 @@ WIDEST_STENCIL = 0.1  # and the most in steps, where the data says little
 NEGLIGIBLE = 1e-3  # the noise's variance, summed over the residuals, up to which it is ignored
 SEARCH_SHARE = 0.35  # of the budget, for finding the basin; the rest averages the noise out
 LOST_IN_NOISE = 0.3  # the radius at which a region's single runs no longer show the way
+LUCK = 3.0  # times its own sum of squares, by which a region must beat the others
 SIGNAL = 1.5  # times the noise, by which the residuals should change across the design
 WIDEST_DESIGN = 2.0
 ROUND_SHARE = 0.15  # of the runs so far, in a round

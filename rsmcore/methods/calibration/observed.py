@@ -9,6 +9,7 @@ from scipy import special
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.history import History
 from rsmcore.inference.calibration import variances
+from rsmcore.methods.auto.regions import TrustRegion
 from rsmcore.methods.calibration import constants
 from rsmcore.types import Array, Indices, Mask
 
@@ -90,14 +91,19 @@ class Observed:
         """The run nearest to a point."""
         return int(np.argmin((((self.x - point) / self.formulation.step) ** 2).sum(axis=1)))
 
+    def centre_of(self, region: TrustRegion) -> int:
+        return self.row(np.array(region.centre) * self.formulation.step)
+
     def alike(self, point: Array) -> Indices:
         """The rows with the same categories."""
         named = self.formulation.space.category
         return np.flatnonzero(np.all(self.x[:, named] == point[named], axis=1))
 
-    def looks_right(self, residuals: Array) -> bool:
-        """Roughly whether these could be the measurements' errors alone."""
-        measurements = self.formulation.measurements
+    def looks_right(self, row: int) -> bool:
+        """Roughly whether its residuals could be the measurements' errors alone."""
+        if self.noisy or self.merits[row] >= INFEASIBLE:
+            return False
+        measurements, residuals = self.formulation.measurements, self.residuals[row]
         scaled = residuals * self.weights(residuals)
         if special.chdtrc(len(scaled), scaled @ scaled) < constants.PLAUSIBLE:
             return False
