@@ -26,6 +26,7 @@ _UNIFORM = 12.0  # the precision of an input that is known only to lie in a rang
 _WEAK = 16.0  # the precision below which a 95% interval is wider than that range
 _FROM_WEAK = 0.5  # an input is unidentified if more of its variance lies in such directions
 _VAGUE = 0.02  # unless its sd is below this share both of its range and of its value
+_VAGUE_IN_NOISE = 0.06  # noise in the slopes tilts those directions towards the other inputs
 
 
 def pools(measurements: Measurements) -> list[Indices]:
@@ -154,6 +155,7 @@ class Inference:
     measurements: Measurements
     given: Linearised
     sizes: Array
+    random: bool  # whether the scatter is noise, and not roughness
 
     @cached_property
     def known(self) -> Mask:
@@ -172,7 +174,7 @@ class Inference:
             left = len(rows) - leverage[rows].sum()
             variance[rows] *= len(rows) / max(left, 0.5)
             df = min(df, left)
-        if not len(self.given.scatter):
+        if not self.random:
             return variance, df, False
         # Measurements of a random system scatter as one run does, and not only by their sd.
         mean, count = self.given.error[0, 0], len(variance)
@@ -321,5 +323,7 @@ class Inference:
         values, vectors = self._information
         parts = vectors**2 / np.maximum(values, _UNIFORM)
         loose = parts[:, values < _WEAK].sum(axis=1)
-        vague = np.sqrt(loose) > _VAGUE * np.minimum(self.sizes, 1)
+        vague = np.sqrt(loose) > (
+            _VAGUE_IN_NOISE if len(self._fit.scatter) else _VAGUE
+        ) * np.minimum(self.sizes, 1)
         return np.asarray(vague & (loose > _FROM_WEAK * parts.sum(axis=1)))

@@ -6,6 +6,7 @@ distance from the centre, so near runs set the slopes and far ones only hint at 
 outputs share the kernel, so that thousands cost little more than one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -14,7 +15,7 @@ from scipy import linalg
 
 from rsmcore.types import Array
 
-LENGTHS = (1.0, 3.0, 10.0, 30.0)  # over which the higher terms grow to matter, in units of `x`
+LENGTHS = (1.0, 3.0, 10.0, 30.0, 100.0)  # over which the higher terms come to matter, in x
 NOISE_RATIOS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 300.0)  # the noise's variance, over the curvature's
 _ROUGHNESS = 1e-3  # the share of the highest term that is unrelated between runs
 _JITTER = 1e-12
@@ -32,16 +33,17 @@ class Taylor:
     noise_ratio: float = 0.0
 
     @classmethod
-    def fitted(cls, x: Array, y: Array, counts: Array, guide: Array, noisy: bool) -> "Taylor":
+    def fitted(
+        cls, x: Array, y: Array, counts: Array, guide: Array, ratios: Sequence[float]
+    ) -> "Taylor":
         """With the length and the noise under which the few outputs in `guide` are likeliest."""
-        ratios = NOISE_RATIOS if noisy else (0.0,)
         if len(x) < x.shape[1] + 3:  # too few to tell
             return cls(x, y, counts, LENGTHS[2], ratios[len(ratios) // 2])
 
         def deviance(length: float, ratio: float) -> float:
             return cls(x, guide, counts, length, ratio).deviance
 
-        ratio = min(ratios, key=partial(deviance, LENGTHS[1])) if noisy else 0.0
+        ratio = min(ratios, key=partial(deviance, LENGTHS[1])) if ratios[1:] else ratios[0]
         return cls(x, y, counts, min(LENGTHS, key=partial(deviance, ratio=ratio)), ratio)
 
     def _kernel(self, products: Array) -> Array:
@@ -128,6 +130,11 @@ class Taylor:
         """(k + 1, k + 1): of the value and the slopes at the centre."""
         inverse = linalg.solve_triangular(self._factors[2], np.eye(self.x.shape[1] + 1))
         return np.asarray(inverse @ inverse.T)
+
+    @property
+    def trend_noise(self) -> Array:
+        """The part of `trend_covariance` that comes from noise of variance 1."""
+        return np.asarray(self._trend_weights @ self._trend_weights.T)
 
     def variance(self, point: Array) -> float:
         """Of `predict`, by the equation of universal kriging (Rasmussen and Williams, 2.42)."""

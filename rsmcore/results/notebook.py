@@ -51,6 +51,7 @@ def as_html(result: Result, with_front: bool = True) -> str:
     values = {name: _input(result, name, value) for name, value in result.inputs.items()}
     where = ", ".join(f"<span>{escape(name)} = {text}</span>" for name, text in values.items())
     where = where if len(values) <= _FEW_INPUTS else "the inputs below"
+    findings = result.calibration.findings[1:] if result.calibration else []
     parts = [
         f'<p class="lead">{_opening(result)} <b>{where}</b>, {outcome}.</p>',
         f'<div class="verdicts">{"".join(_verdicts(result))}</div>',
@@ -60,7 +61,7 @@ def as_html(result: Result, with_front: bool = True) -> str:
         _constraints(result),
         _outputs(result),
         _runners_up(result),
-        *(f'<p class="note">{escape(note)}</p>' for note in result.notes),
+        *(f'<p class="note">{escape(note)}</p>' for note in [*findings, *result.notes]),
         f"<p><small>{escape(wording.provenance(result))} "
         f"{escape(wording.effort(result))}</small></p>",
     ]
@@ -110,7 +111,10 @@ def _verdicts(result: Result) -> Iterable[str]:
     def tile(title: str, tone: str, text: str) -> str:
         return f'<div class="verdict {tone}"><b>{title}</b><p>{escape(text)}</p></div>'
 
-    if result.gain is not None:
+    if found := result.calibration:
+        tone = {"adequate": "good", "inadequate": "bad", "unknown": "open"}[found.fit]
+        yield tile(f"Fit: {found.fit}", tone, found.findings[0])
+    elif result.gain is not None:
         shown = result.gain.significant
         # A gain that is bought by missing a constraint is none to celebrate.
         tone = "good" if shown and result.feasible != "no" else "open"
@@ -159,6 +163,8 @@ def _input_table(result: Result, names: list[str], shares: dict[str, float]) -> 
             "Input": escape(name),
             "Value": f"<b>{_input(result, name, result.inputs[name])}</b>",
         }
+        if result.calibration:
+            row["95% interval"] = _parted(wording.estimate(result, name))[1]
         if result.searched:
             row["Start"] = _input(result, name, result.start[name])
         if result.study is not None:

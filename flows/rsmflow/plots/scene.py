@@ -10,6 +10,7 @@ import numpy as np
 
 from rsmcore.errors import InputError
 from rsmcore.formulation import Formulation
+from rsmcore.formulation.curves import Arrays, unpacked
 from rsmcore.formulation.history import History, history_of
 from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
@@ -40,6 +41,7 @@ class Scene:
     earlier: Sequence[Run]
     result: Result | None  # None until a round has worked
     unmade: int = 0  # runs that were asked for and have not finished
+    campaign: Campaign | None = None  # which has the runs' curves
     _effects: dict[str, Array] = field(default_factory=dict)
     _doubts: dict[str, str | None] = field(default_factory=dict)
 
@@ -66,7 +68,10 @@ class Scene:
         record = study, runs, rounds, earlier
         result = campaign.result()
         unmade = len(progress.wanted) - len(progress.pending)
-        return cls(*record, result and result.with_record(*record), unmade)
+        return cls(*record, result and result.with_record(*record), unmade, campaign)
+
+    def curves(self, run: Run) -> Arrays:
+        return self.campaign.curves(run) if self.campaign else unpacked(run.curves)
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -170,6 +175,8 @@ class Scene:
     @property
     def has_maps(self) -> bool:
         """Whether its pictures need models. A few whole designs speak for themselves."""
+        if self.study.match:  # no one model follows a sum of squares, and the fit has its own plots
+            return False
         return self.result is not None and not few_designs(self.formulation.space)
 
     @property

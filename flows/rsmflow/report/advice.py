@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from rsmcore.digits import written
 from rsmcore.results import wording
+from rsmcore.results.calibration import Calibration
 from rsmcore.results.result import Result
 from rsmflow.plots.scene import Scene
 from rsmflow.store.campaign import Campaign
@@ -30,6 +31,8 @@ def next_steps(campaign: Campaign | None, status: Status, scene: Scene) -> list[
         return [_unfinished(campaign, status)]
     if result.feasible == "no":
         return list(_infeasible(campaign, result))
+    if result.calibration:
+        return list(_calibrated(campaign, result, result.calibration))
     if not result.searched and scene.formulation.space.size:
         return list(_tested(campaign, result))
     steps = list(_doubts(campaign, scene, result))
@@ -48,6 +51,23 @@ def next_steps(campaign: Campaign | None, status: Status, scene: Scene) -> list[
     last = _optimality(campaign, scene, result)
     steps.append(Step(last.text) if last.command in [step.command for step in steps] else last)
     return [*steps, *_ends(scene, result)]
+
+
+def _calibrated(campaign: Campaign | None, result: Result, found: Calibration) -> Iterator[Step]:
+    if result.optimality != "consistent" or result.feasible == "undecided":
+        yield Step("The runs have not settled the fit yet. Give it more.", _more(campaign))
+    elif found.fit == "inadequate":
+        yield Step(
+            "Do not quote these inputs yet. See in the residuals below where the model misses, and "
+            "check the units, the ranges and sd."
+        )
+    elif found.alternatives or found.unidentified:
+        yield Step(
+            "Other inputs explain the data as well. Narrow the ranges by what else you know, or "
+            "add another experiment; `rsmflow run --revise` keeps the runs."
+        )
+    else:
+        yield Step("Use these inputs, and quote their intervals with them.")
 
 
 def _much_is_left(result: Result) -> bool:

@@ -14,6 +14,7 @@ from rsmflow import plots
 from rsmflow.plots import slicing, style, tradeoffs
 from rsmflow.plots.designs import MOST_DESIGNS
 from rsmflow.plots.scene import NothingToPlot, Scene
+from rsmflow.report import fitting
 
 # The browser sets the text, in whatever script. Equal campaigns give equal pictures.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "rsmflow"}
@@ -40,8 +41,9 @@ def pictures(scene: Scene) -> dict[str, Picture]:
         wanted += [(plots.search_path, _path), (plots.residuals, _residuals)]
         if scene.formulation.space.size > 1:
             wanted += [(plots.slices, _slices)]
-    elif scene.result is not None and scene.formulation.space.size:
+    elif scene.result is not None and scene.formulation.space.size and not scene.study.match:
         wanted += [(plots.search_path, _designs)]
+    wanted += fitting.wanted(scene)
     if any(run.state == "failed" for run in scene.runs):
         wanted += [(plots.failures, lambda _: "The causes are those listed below.")]
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
@@ -70,6 +72,8 @@ def _convergence(scene: Scene) -> str:
     text = "Each marker is one run."
     if (group := scene.formulation.group) > 1:
         text = f"Each marker is a group of {group} runs at one point, which gives their spread."
+    if scene.study.conditions:
+        text = "Each marker is one point, under all the conditions."
     if scene.modelled:
         text += (
             f" No single run shows {' or '.join(scene.modelled)}, so there a marker is the model's "

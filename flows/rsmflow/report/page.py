@@ -68,7 +68,9 @@ def _render(source: Campaign | Result, name: str) -> str:
         {"profiler": profile and profile.data, "runs": runs, "front": points},
         name=name,
         stored=campaign is not None,
-        goal=", ".join(f"{sense} {formula}" for sense, formula in scene.study.objectives),
+        goal=f"fit {', '.join(scene.study.match)} to the measurements"
+        if scene.study.match
+        else ", ".join(f"{sense} {formula}" for sense, formula in scene.study.objectives),
         tested=not scene.searched and scene.formulation.space.size > 0,
         constraints=scene.study.constraints,
         status=status,

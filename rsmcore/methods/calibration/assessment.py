@@ -19,6 +19,7 @@ from rsmcore.types import Array, Inputs
 
 _AS_GOOD = 4.0  # a chi-square that is higher by less than this fits about as well
 _CONVERGED = 1.0  # the gain, by the model, up to which the search counts as finished
+_ROUGH = 0.2  # standard deviations of roughness that are worth a word
 _TIED = 0.99  # a correlation that is worth a word
 
 
@@ -39,19 +40,22 @@ class Assessment:
     def inference(self) -> Inference:
         local, model, formulation = self.local, self.local.model, self.local.observed.formulation
         to_v = local.coded(local.centre + self._ordered)
-        scatter = model.scatter[:, : local.size] * math.sqrt(model.noise_ratio)
+        scatter, error = local.roughness, model.trend_noise
+        if noisy := local.observed.noisy:
+            scatter = local.expanded(model.scatter[:, : local.size]) * math.sqrt(model.noise_ratio)
+            error = model.trend_covariance / model.noise_ratio
         change = np.eye(len(to_v) + 1)
         change[1:, 1:] = to_v
         linearised = Linearised(
             residuals=local.expanded(model.value[: local.size]),
             jacobian=local.expanded(to_v @ model.slopes[: local.size].T).T,
-            scatter=local.expanded(scatter[: len(scatter) * local.observed.noisy]),
-            error=change @ model.trend_covariance @ change.T / (model.noise_ratio or math.inf),
+            scatter=scatter,
+            error=change @ error @ change.T,
         )
         space = formulation.space
         sizes = np.where(space.logarithmic, 1.0, np.abs(local.centre)) / space.width
         given = linearised.times(1 / local.weights)
-        return Inference(formulation.measurements, given, sizes[~space.category])
+        return Inference(formulation.measurements, given, sizes[~space.category], noisy)
 
     @property
     def squares(self) -> float:
@@ -94,7 +98,7 @@ class Assessment:
 
     @property
     def converged(self) -> bool:
-        return self._measured and self._onward[1] <= _CONVERGED
+        return self._measured and self._onward[1] <= _CONVERGED + 2 * self.local.blur
 
     @property
     def optimality(self) -> Optimality:
@@ -260,6 +264,12 @@ class Assessment:
             yield (
                 f"The simulator's noise makes up at most {max(share, 0.01):.0%} of an input's "
                 "variance. More runs would lower that part, and only better data the rest."
+            )
+        if (size := float(np.linalg.norm(self.local.roughness))) > _ROUGH:
+            yield (
+                f"The outputs jump by about {number(size, 2)} sd between nearby inputs, as if they "
+                "were rounded or a solver's tolerance were loose. Smoother ones would give surer "
+                "intervals."
             )
         if not self.converged:
             yield "The search has not converged, so the intervals cannot be trusted yet."

@@ -3,16 +3,16 @@
 # The opening, and new regions
 OPENING = 1.0  # points spread over the ranges, for each coefficient of a linear model
 INNER = 0.75  # the share of each range that they span: at the bounds, simulators often fail
-FIRST_RADIUS = 2.0
+FIRST_RADIUS = 3.0
 MOST_RADIUS = 8.0
 LEAST_RADIUS = 1e-8
-FRUITLESS = 1  # further regions that must find nothing better, after a fit that looks right
+FRUITLESS = 2  # further regions that must find nothing better, after a fit that looks right
 FRUITLESS_IF_WRONG = 8  # and after one that does not
 FRUITLESS_IN_NOISE = 2  # and where noise hides which it is
 REJOINED = 0.05  # the share of the ranges within which a region has found a known optimum again
 MOST_OPTIMA = 24  # that are remembered
 TIED = 0.04  # optima that differ by less fit alike
-ROUNDS_WANTED = 16  # a round is made smaller than `parallel` where the budget would not give these
+ROUNDS_WANTED = 24  # a round is made smaller than `parallel` where the budget would not give these
 
 # A step (Nocedal and Wright 2006, algorithm 4.1)
 POOR, GOOD = 0.1, 0.6  # the gain that a step made, over the gain that the model promised
@@ -31,6 +31,15 @@ ROUGHLY = 0.02  # the same for a region that is no contender, as a share of its 
 PLAUSIBLE = 1e-3  # the p-value above which a fit looks right
 STENCIL = 1.0  # standard deviations from the answer at which its slopes are measured
 WIDEST_STENCIL = 0.1  # and the most in steps, where the data says little
+
+# A simulator whose outputs are rough, as when they are rounded or a solver has a tolerance
+SMOOTH = 1e-5  # the roughness's variance, summed over the residuals, up to which it is ignored
+FLAT_WITHIN = 10.0  # standard deviations within which runs are searched for it
+BEND = 0.005  # times the squared distance: how far smooth residuals may leave their plane
+ABOVE_ROUGHNESS = 12.0  # times it, by which the residuals should change across the stencil
+SMOOTHING = 1.0  # its variance over the curvature's, across the stencil
+SIDE = 0.75  # of the stencil: a run this near one of its ends stands for it
+ROUGH_ROUNDS = 5  # the most that a region gets there
 
 # A simulator with noise
 NEGLIGIBLE = 1e-3  # the noise's variance, summed over the residuals, up to which it is ignored

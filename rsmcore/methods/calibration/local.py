@@ -1,7 +1,7 @@
 """The model of the residuals in one region, its best point, and the runs that it lacks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy import optimize
 
 from rsmcore.methods.calibration import constants
 from rsmcore.methods.calibration.observed import Observed
-from rsmcore.models.taylor import Taylor
+from rsmcore.models.taylor import NOISE_RATIOS, Taylor
 from rsmcore.types import Array, Indices, Mask
 
 _WHOLE_STEP = 1.5  # a region reaches at least this many values of an input that has steps
@@ -29,6 +29,7 @@ class Local:
     frame: Array  # (d, k), for the d inputs that have an order
     beyond: float = 0.0  # other runs that are nearer than this only show rounding errors
     reach: float = 1.0  # how long v may be at the best point
+    smoothed: bool = False  # whether the model takes the outputs to be rough
 
     @classmethod
     def of(cls, observed: Observed, centre: Array, axes: Array) -> "Local":
@@ -100,7 +101,8 @@ class Local:
             directions = np.linalg.svd(near - near.mean(axis=0), full_matrices=False)[2]
             guide = residuals @ directions[: len(self.frame) + 1].T
         y = np.c_[residuals, observed.limits[self.rows] / observed.limit_scales]
-        return Taylor.fitted(x, y, observed.counts[self.rows], guide, observed.noisy)
+        ratios = NOISE_RATIOS if observed.noisy else [constants.SMOOTHING * self.smoothed]
+        return Taylor.fitted(x, y, observed.counts[self.rows], guide, ratios)
 
     def squares(self, v: Array) -> float:
         residuals = self.model.predict(v)[: self.size]
@@ -245,16 +247,33 @@ class Local:
             axes[np.ix_(real, real)] = np.linalg.eigh(slopes[:, real].T @ slopes[:, real])[1].T
         return Local.of(self.observed, centre, axes * lengths(slopes @ axes.T)[:, None])
 
+    @cached_property
+    def roughness(self) -> Array:
+        return self.observed.roughness(self.observed.row(self.centre))
+
+    @property
+    def blur(self) -> float:
+        """The standard deviation that roughness gives the sum of squares at the centre."""
+        residuals = self.observed.residuals[self.observed.row(self.centre)] * self.weights
+        size = float(np.linalg.norm(self.roughness))
+        return 2 * max(float(np.linalg.norm(self.roughness @ residuals)), size) + size**2
+
     def stencil(self) -> "Local":
-        """The region, about a standard deviation wide, where the answer's slopes are measured."""
+        """The region where the answer's slopes are measured: as small as the roughness allows."""
+        local, size = self, float(np.linalg.norm(self.roughness))
+        signal = max(constants.STENCIL, constants.ABOVE_ROUGHNESS * size)
+        widest = np.clip(constants.ABOVE_ROUGHNESS * size, constants.WIDEST_STENCIL, 1.0)
 
         def lengths(slopes: Array) -> Array:
-            rates = np.linalg.norm(slopes, axis=0) / constants.STENCIL
-            least = 1 / constants.WIDEST_STENCIL
-            return np.asarray(np.maximum(1 / np.maximum(rates, least), constants.LEAST_RADIUS))
+            rates = np.linalg.norm(slopes, axis=0) / signal + 1e-100
+            return np.asarray(np.clip(1 / rates, constants.LEAST_RADIUS, widest))
 
-        frame = self.resolving(lengths, self.centre).frame
-        return Local(self.observed, self.centre, frame, beyond=constants.POISED / 3)
+        if size:  # a region that has shrunk into the roughness has slopes that mean nothing
+            axes = constants.WIDEST_STENCIL * np.eye(len(self.centre))
+            local = replace(Local.of(self.observed, self.centre, axes), smoothed=True)
+            local = replace(local.resolving(lengths, self.centre), smoothed=True)
+        local = local.resolving(lengths, self.centre)
+        return replace(local, beyond=0.0 if size else constants.POISED / 3, smoothed=size > 0)
 
     def design(self, centre: Array) -> "Local":
         """The region across which the residuals change by a few times their noise."""

@@ -87,6 +87,23 @@ class Observed:
         weighted = residuals * self.weights(self.residuals[self.best])
         return bool((weighted**2).sum() > constants.NEGLIGIBLE or limits.any())
 
+    def roughness(self, row: int) -> Array:
+        """(d, m): its Gram matrix is the covariance of errors that are the same in every replicate.
+
+        Rounded outputs and a solver's tolerance give those. Near a point, smooth residuals lie in a
+        plane of as many dimensions as there are inputs, so what the nearest runs have beyond that
+        plane is roughness. It is in standard deviations, and has no rows if it does not matter.
+        """
+        rows, k = self.alike(self.x[row]), np.count_nonzero(~self.formulation.space.category)
+        offsets = (self.residuals[rows] - self.residuals[row]) * self.weights(self.residuals[row])
+        gaps = np.linalg.norm(offsets, axis=1)
+        near = offsets[np.argsort(gaps)[: min(2 * k + 3, np.sum(gaps < constants.FLAT_WITHIN))]]
+        _, sizes, directions = np.linalg.svd(near - near.mean(axis=0), full_matrices=False)
+        beyond = sizes[k:, None] * directions[k:] / np.sqrt(max(len(near) - k - 1, 1))
+        bend = constants.BEND * np.max(np.sum(near**2, axis=1))
+        rough = not self.noisy and np.sum(beyond**2) > max(constants.SMOOTH, bend**2)
+        return np.asarray(beyond if rough else beyond[:0])
+
     def row(self, point: Array) -> int:
         """The run nearest to a point."""
         return int(np.argmin((((self.x - point) / self.formulation.step) ** 2).sum(axis=1)))

@@ -46,7 +46,12 @@ def opened(state: CalibrationState, observed: Observed, has_runs: bool) -> Calib
         if observed.noisy:
             return state.but(phase="average")
         radius = max(state.optima[0].radius, constants.WIDEST_STENCIL)
-        update = {"centre": (best / step).tolist(), "radius": radius, "retired": False}
+        update = {
+            "centre": (best / step).tolist(),
+            "radius": radius,
+            "retired": False,
+            "stalled": 0,
+        }
         return state.but(phase="polish", region=state.optima[0].model_copy(update=update))
     known = np.array([at for each in state.optima for at in (each.centre, each.origin)]) * step
     rows = starts(space, observed.x, np.where(observed.allowed, observed.merits, np.inf), known)

@@ -1,7 +1,7 @@
 """One trust region's rounds: judging its last step, and planning its next."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,17 +60,38 @@ class Stepping:
         gaps = local.lacking(local.centre, [], size, constants.SPACING)
         if gaps and len(local.rows) <= size:
             return self._measuring("slopes", gaps)
-        gain = self._gain(point := local.best())
-        if self._contends:
-            stencil = local.stencil().lacking(local.centre, [], size, 1.0)
-            if stencil and (gain < constants.STENCIL**2 or left <= len(stencil) + 1):
-                return self._measuring("slopes", stencil)
+        stencil = local.stencil() if self._contends else None
+        if stencil is not None and stencil.smoothed:
+            return self._smoothing(replace(stencil, reach=constants.REACH))
+        gain = self._gain(point := local.best()) - local.blur
+        if stencil is not None:
+            lacking = stencil.lacking(local.centre, [], size, 1.0)
+            if lacking and (gain < constants.STENCIL**2 or left <= len(lacking) + 1):
+                return self._measuring("slopes", lacking)
             if gain < constants.SETTLED:
                 return self._replicate() if left > 2 * (size + 2) else None
         elif gain < constants.SETTLED + constants.ROUGHLY * self._to_go:
             return self._measuring("slopes", gaps) if gaps else None
         plan = plan_of("step", [point]) + plan_of("slopes", self._beside(point, width))
         return self.state.but(region=self._turned(), plan=plan, promised=gain, poised=not gaps)
+
+    def _smoothing(self, stencil: Local) -> CalibrationState | None:
+        """Where the outputs are rough: a run on each side of the stencil, then its model's best.
+
+        Luck can move the best run for ever, so the rounds of this are counted.
+        """
+        rounds, tried = self.region.stalled + 1, stencil.coded(self.observed.tried)
+        region = self.region.model_copy(update={"stalled": rounds})
+        sides = [stencil.point(sign * way) for way in np.eye(len(tried.T)) for sign in (1, -1)]
+        gaps = [np.linalg.norm(tried - stencil.coded(side), axis=1).min() for side in sides]
+        lacking = [side for side, gap in zip(sides, gaps, strict=True) if gap > constants.SIDE]
+        if lacking and rounds <= constants.ROUGH_ROUNDS - 2:
+            return self._measuring("slopes", lacking).but(region=region)
+        gain = stencil.gain(stencil.coded(point := stencil.best()))
+        known = (self.observed.tried == point).all(axis=1).any()
+        if known or gain < constants.SETTLED + stencil.blur / 2 or rounds > constants.ROUGH_ROUNDS:
+            return None
+        return self._measuring("step", [point]).but(region=region)
 
     def _measuring(self, purpose: str, points: list[Array]) -> CalibrationState:
         return self.state.but(plan=plan_of(purpose, points), promised=None)

@@ -188,3 +188,27 @@ def test_too_few_measurements_or_runs_claim_nothing():
     assert found.inputs["a"].estimate == pytest.approx(2) and found.inputs["a"].low is None
     cut = fit(decay, measured(sd=0.001), sd=0.001, budget=8)
     assert not cut.calibration.trusted and cut.optimality == "inconclusive"
+
+
+def test_rounded_outputs_do_not_pass_for_information():
+    def rounded(a, k):
+        return {"t": T, "y": decay(a, k)["y"].round(2)}
+
+    inputs = {"b": {"low": 0.5, "high": 5}, "c": {"low": 0.2, "high": 8}, "k": RANGES["k"]}
+    values = measured(sd=0.03)
+    _, covariance = by_scipy(values, sigma=np.full(len(T), 0.03), absolute_sigma=True)
+    found = fit(rounded, values, sd=0.03, budget=50).calibration
+    sd = [each.sd for each in found.inputs.values()]
+    assert sd == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.15)
+    product = fit(lambda b, c, k: rounded(b * c, k), values, inputs, sd=0.03, budget=60)
+    assert product.calibration.unidentified == ["b", "c"]
+
+
+def test_data_that_is_one_run_of_a_random_system_gets_that_run_s_scatter():
+    def walk(a, k, rng):
+        return {"t": T, "y": decay(a, k)["y"] + rng.normal(0, 0.1, len(T)).cumsum()}
+
+    values = walk(4, 0.3, np.random.default_rng(5))["y"]
+    result = fit(walk, values, sd=0.01, budget=120)
+    assert result.calibration.fit == "adequate" and "one such run" in str(result)
+    assert result.calibration.inputs["k"].low < 0.3 < result.calibration.inputs["k"].high
