@@ -13,16 +13,16 @@ from benchmarks.fitting.models import NOISY, TUNED_ON, UNSEEN
 
 def exact(models, options):
     print("Campaigns of 12(k + 1) runs that end within 1 of the least chi-square")
-    print("model, of, rsmflow, with parallel = 1, DFO-LS, least_squares, rsmflow's runs / (k + 1)")
+    print("model, of, rsmflow, DFO-LS, least_squares, rsmflow's runs / (k + 1)")
     for name, model in models.items():
         rows = []
         for case in (Case(model, seed) for seed in range(options.repeats)):
             budget = 12 * (case.size + 1)
-            ours = [case.ours(budget, parallel=parallel) for parallel in (4, 1)]
-            answers = [np.array(list(result.inputs.values())) for result in ours]
+            ours = case.ours(budget)
+            answers = [np.array(list(ours.inputs.values()))]
             answers += [case.peer(peer, budget) for peer in ("DFO-LS", "least_squares")]
             found = np.array([case.chi_square(answer) for answer in answers])
-            rows.append([*(found < min(case.least, *found) + 1), ours[0].runs / (case.size + 1)])
+            rows.append([*(found < min(case.least, *found) + 1), ours.runs / (case.size + 1)])
         *counts, runs = np.sum(rows, axis=0)
         print(name, len(rows), *map(int, counts), f"{runs / len(rows):.1f}", sep=", ", flush=True)
 

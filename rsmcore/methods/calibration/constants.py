@@ -31,6 +31,8 @@ ROUGHLY = 0.02  # the same for a region that is no contender, as a share of its 
 PLAUSIBLE = 1e-3  # the p-value above which a fit looks right
 STENCIL = 1.0  # standard deviations from the answer at which its slopes are measured
 WIDEST_STENCIL = 0.1  # and the most in steps, where the data says little
+BALANCE = 5.0  # the most by which one of its axes may change the residuals more than another
+LEAST_STENCIL = 0.1  # standard deviations, below which it is not shrunk for that
 
 # A simulator whose outputs are rough, as when they are rounded or a solver has a tolerance
 SMOOTH = 1e-5  # the roughness's variance, summed over the residuals, up to which it is ignored

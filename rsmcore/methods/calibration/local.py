@@ -265,8 +265,11 @@ class Local:
         widest = np.clip(constants.ABOVE_ROUGHNESS * size, constants.WIDEST_STENCIL, 1.0)
 
         def lengths(slopes: Array) -> Array:
-            rates = np.linalg.norm(slopes, axis=0) / signal + 1e-100
-            return np.asarray(np.clip(1 / rates, constants.LEAST_RADIUS, widest))
+            rates = np.linalg.norm(slopes, axis=0) + 1e-100
+            # The bend along the steep axes must not drown the faint slope along a valley.
+            faintest = constants.BALANCE * widest * rates.min(initial=np.inf)
+            wanted = signal if size else np.clip(faintest, constants.LEAST_STENCIL, signal)
+            return np.asarray(np.clip(wanted / rates, constants.LEAST_RADIUS, widest))
 
         if size:  # a region that has shrunk into the roughness has slopes that mean nothing
             axes = constants.WIDEST_STENCIL * np.eye(len(self.centre))

@@ -55,6 +55,8 @@ def opened(state: CalibrationState, observed: Observed, has_runs: bool) -> Calib
         return state.but(phase="polish", region=state.optima[0].model_copy(update=update))
     known = np.array([at for each in state.optima for at in (each.centre, each.origin)]) * step
     rows = starts(space, observed.x, np.where(observed.allowed, observed.merits, np.inf), known)
+    if observed.looks_right(observed.best):  # what is left to find is a second fit, far away
+        rows = rows[np.argsort(-distances(space, observed.x[rows], best[None])[:, 0], stable=True)]
     if distances(space, formulation.start[None], known).min() > constants.REJOINED:
         # It may be the user's own guess, which can lie in the right basin and yet fit badly.
         rows = np.r_[np.flatnonzero((observed.x == formulation.start).all(axis=1)), rows]
