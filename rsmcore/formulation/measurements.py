@@ -56,6 +56,10 @@ def as_text(values: Array) -> str:
     return base64.b64encode(values.astype("<f8").tobytes()).decode()
 
 
+def from_text(text: str) -> Array:
+    return np.frombuffer(base64.b64decode(text), "<f8")
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """The m measurements of all series, end to end. Without a `[match]` there are none."""
@@ -83,9 +87,13 @@ class Measurements:
         names = dict.fromkeys(each.output for each in self.series if not each.known)
         return {name: np.flatnonzero(outputs == name) for name in names}
 
+    def squares(self, simulated: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.sum(((simulated - self.values) / self.sd) ** 2))
+
     def residuals(self, runs: Sequence[Run]) -> Array:
         """(simulated - measured) / sd, of one run under each condition. NaN if any has failed."""
-        simulated = np.frombuffer(b"".join(base64.b64decode(run.matched) for run in runs), "<f8")
+        simulated = np.concatenate([from_text(run.matched) for run in runs])
         if len(simulated) != len(self.values) or any(run.state != "ok" for run in runs):
             return np.full(len(self.values), np.nan)
         return np.asarray((simulated - self.values) / self.sd)

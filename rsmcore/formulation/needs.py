@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rsmcore.formulation.curves import Arrays, Curve, as_numbers, on_axis
-from rsmcore.formulation.measurements import Series, as_text, series_of
+from rsmcore.formulation.measurements import Measurements, Series, as_text, from_text, series_of
+from rsmcore.formulation.runs import Run
 from rsmcore.study.curves import CurveFunction, CurveLabel
 from rsmcore.study.expressions import parse_formula
 from rsmcore.study.model import Study
@@ -63,15 +64,16 @@ class Needs(Record):
         series = [each for each in self.series if each.applies(arguments)]
         if not series:
             raise ValueError("it was made under none of the study's conditions")
-        simulated = [self._simulated(each, outputs, arrays) for each in series]
-        with np.errstate(over="ignore"):
-            squares = sum(
-                float(np.sum(((values - each.values) / each.sd) ** 2))
-                for each, values in zip(series, simulated, strict=True)
-            )
-        if not np.isfinite(squares):
+        simulated = np.concatenate([self._simulated(each, outputs, arrays) for each in series])
+        if not np.isfinite(squares := Measurements(series).squares(simulated)):
             raise ValueError("its outputs are too far from the measurements to be compared")
-        return found | {self.misfit: squares}, as_text(np.concatenate(simulated))
+        return found | {self.misfit: squares}, as_text(simulated)
+
+    def has_matched(self, run: Run) -> bool:
+        """Whether the run was compared with these very measurements."""
+        ours = Measurements([each for each in self.series if each.applies(run.arguments)])
+        simulated, squares = from_text(run.matched), run.outputs.get(self.misfit or "")
+        return len(simulated) == len(ours.values) and ours.squares(simulated) == squares
 
     def _value(self, call: CurveFunction, arrays: Arrays, inputs: Mapping[str, Any]) -> float:
         named = tuple(self.formulas.items())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rsmcore.errors import StudyError
+from rsmcore.errors import InputError, StudyError
 from rsmcore.formulation.curves import Arrays, as_array, packed, unpacked
 from rsmcore.formulation.needs import Needs
 from rsmcore.formulation.runs import Request, Run
@@ -107,7 +107,8 @@ def finished(request: Request, returned: Any, needed: Needs | Sequence[str]) -> 
 
 def refinished(run: Run, curves: Arrays, needs: Needs) -> Run:
     """A run that was made for another study, with what this one `needs` taken from its `curves`."""
-    if not curves and (needs.used or not (needs.series and run.outputs)):
+    fits = not needs.series or run.state != "ok" or needs.has_matched(run)
+    if not curves and fits:
         return run
     made = finished(run.request, run.outputs | curves, needs)
     taken = {key: getattr(made, key) for key in ("state", "outputs", "error", "missing", "matched")}
@@ -117,7 +118,13 @@ def refinished(run: Run, curves: Arrays, needs: Needs) -> Run:
 def renewed(runs: Sequence[Run], study: Study) -> list[Run]:
     """Earlier runs that carry their curves, `refinished` for this study."""
     needs = Needs.of(study)
-    return [refinished(r, unpacked(r.curves), needs) if isinstance(r, Run) else r for r in runs]
+    found = [refinished(r, unpacked(r.curves), needs) if isinstance(r, Run) else r for r in runs]
+    for old, new in zip(runs, found, strict=True):
+        if new is not old and new.missing and old.state == "ok":
+            mend = "give runs that have this study's outputs"
+            mend = "give its campaign's folder, which has its curves" if old.curve_file else mend
+            raise InputError(f"earlier: run {old.run} has no {', '.join(new.missing)}; {mend}")
+    return found
 
 
 def failed(request: Request, error: str) -> Run:

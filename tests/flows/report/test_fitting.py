@@ -73,3 +73,12 @@ def test_a_campaign_without_runs_has_nothing_to_plot(tmp_path):
     for plot in plots.curves, plots.fit, plots.fit_residuals, plots.input_pairs:
         with pytest.raises(NothingToPlot):
             plot(tmp_path / "c")
+
+
+def test_a_history_without_its_curves_cannot_serve_other_measurements(folder, tmp_path):
+    history = Campaign(folder).result().history
+    assert rsmflow.ask(study([3, 5, 5, 7]), out=tmp_path / "same", earlier=history)
+    with pytest.raises(rsmflow.InputError, match="give its campaign's folder"):
+        rsmflow.ask(study([2, 0, 5, 3]), out=tmp_path / "other", earlier=history)
+    finish(study([2, 0, 5, 3]), tmp_path / "other", earlier=folder)
+    assert Campaign(tmp_path / "other").result().inputs["a"] == pytest.approx(3, abs=0.01)
