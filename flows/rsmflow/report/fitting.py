@@ -1,6 +1,6 @@
 """The report's words on curves and on a calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from matplotlib.figure import Figure
 
@@ -8,7 +8,7 @@ from rsmflow.plots import fitting
 from rsmflow.plots.scene import Scene
 
 
-def wanted(scene: Scene) -> list[tuple[Callable[[Scene], Figure], Callable[[Scene], str]]]:
+def wanted(scene: Scene) -> Sequence[tuple[Callable[[Scene], Figure], Callable[[Scene], str]]]:
     """The plots that the study calls for, each with its caption."""
     found = [(fitting.curves, _curves)] * bool(scene.study.curves)
     if scene.study.match:

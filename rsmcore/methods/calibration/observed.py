@@ -94,7 +94,7 @@ class Observed:
         plane of as many dimensions as there are inputs, so what the nearest runs have beyond that
         plane is roughness. It is in standard deviations, and has no rows if it does not matter.
         """
-        rows, k = self.alike(self.x[row]), np.count_nonzero(~self.formulation.space.category)
+        rows, k = self.alike(self.x[row]), int(np.sum(~self.formulation.space.category))
         offsets = (self.residuals[rows] - self.residuals[row]) * self.weights(self.residuals[row])
         gaps = np.linalg.norm(offsets, axis=1)
         near = offsets[np.argsort(gaps)[: min(2 * k + 3, np.sum(gaps < constants.FLAT_WITHIN))]]
