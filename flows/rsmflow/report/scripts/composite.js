@@ -4,7 +4,6 @@
 import {
   clip,
   counting,
-  dot,
   evaluate,
   logNormal,
   normal,
@@ -12,6 +11,7 @@ import {
   scoreOfLog,
   sum,
   transformOf,
+  weighted,
 } from "./maths.js";
 
 const STEP = Math.sqrt(3);
@@ -52,8 +52,8 @@ export class Composite {
       linear.push((ahead - behind) / (2 * STEP));
       square.push((ahead + behind - 2 * middle) / (STEP ** 2 * Math.SQRT2));
     }
-    const joint = sum(this.correlation.map((row, i) => linear[i] * dot(row, linear)));
-    return Math.max(joint, dot(linear, linear) / 2) + dot(square, square) + 1e-18;
+    const joint = sum(this.correlation.map((row, i) => linear[i] * weighted(row, linear)));
+    return Math.max(joint, weighted(linear, linear) / 2) + weighted(square, square) + 1e-18;
   }
 }
 
@@ -89,7 +89,7 @@ function statisticOf(data, all) {
     const shift = data.kind === "std" ? 0 : error;
     const runs = data.residuals.map((r) => inverse(state.values[data.location] + sd * (r + shift)));
     if (data.kind === "quantile") return runs[0];
-    const mean = dot(runs, MASSES);
+    const mean = weighted(runs, MASSES);
     if (data.kind !== "std") return mean;
     return Math.sqrt(sum(runs.map((y, i) => MASSES[i] * (y - mean) ** 2))) * Math.exp(error);
   };

@@ -1,8 +1,15 @@
 // Vectors, the normal distribution, transforms and formulas.
 
+export const weighted = (a, b) => a.reduce((total, value, i) => total + value * b[i], 0);
+
+// The same for Float64Arrays alone, since a function that sees one kind of array is far quicker.
 export function dot(a, b, count = a.length, from = 0) {
   // Four sums keep the processor's pipeline full.
-  let [s0, s1, s2, s3, i] = [0, 0, 0, 0, 0];
+  let s0 = 0;
+  let s1 = 0;
+  let s2 = 0;
+  let s3 = 0;
+  let i = 0;
   for (; i + 3 < count; i += 4) {
     s0 += a[i] * b[from + i];
     s1 += a[i + 1] * b[from + i + 1];

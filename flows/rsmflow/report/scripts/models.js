@@ -3,13 +3,13 @@
 import { Composite } from "./composite.js";
 import {
   clip,
-  dot,
   evaluate,
   normal,
   polynomialTerms,
   squaredDistance,
   sum,
   transformOf,
+  weighted,
 } from "./maths.js";
 import { Coding, Process, Space } from "./process.js";
 
@@ -19,17 +19,20 @@ const RADIAL = {
   multiquadric: (r) => -Math.sqrt(1 + r * r),
 };
 
-function familyMean(family, x) {
+function familyMean(family, coded) {
+  const x = Array.from(coded, (each) => 2 * each);
   if (family.kind === "polynomial") {
-    return dot(family.coefficients, polynomialTerms([...x], family.coefficients.length));
+    return weighted(family.coefficients, polynomialTerms(x, family.coefficients.length));
   }
   if (family.kind === "network") {
-    const units = family.inner.map((weights, i) => Math.tanh(dot(weights, x) + family.bias[i]));
-    return family.level + dot(family.outer, units);
+    const units = family.inner.map((weights, i) =>
+      Math.tanh(weighted(weights, x) + family.bias[i]),
+    );
+    return family.level + weighted(family.outer, units);
   }
   const distances = family.centres.map((centre) => Math.sqrt(squaredDistance(centre, x)));
   const bumps = distances.map((r) => RADIAL[family.kind](family.epsilon * r));
-  return dot(family.weights, bumps) + dot(family.trend, [1, ...x]);
+  return weighted(family.weights, bumps) + weighted(family.trend, [1, ...x]);
 }
 
 // Each kind gives a belief about the mean on its own scale, and the ways to and from that scale.
@@ -41,8 +44,7 @@ function metamodel(data, sources) {
     coding: source.coding,
     belief(point, withError) {
       const site = source.coding.at(point);
-      const doubled = site.coded.map((x) => 2 * x);
-      const mean = family ? familyMean(family, doubled) : source.mean(site);
+      const mean = family ? familyMean(family, site.coded) : source.mean(site);
       if (!withError) return [mean, 0];
       const variance = (source.variance(site) + (family?.departure ?? 0)) * data.inflation;
       return [mean, sign * Math.sqrt(variance + data.lackOfFit * site.remoteness)];
@@ -59,9 +61,12 @@ function regression({ centre, halfWidth, axes, coefficients, root, power }, spac
     belief(point) {
       const numbers = space.numbers(point);
       const coded = centre.map(([name, middle], j) => (numbers.get(name) - middle) / halfWidth[j]);
-      const along = axes.map((axis) => dot(axis, coded));
+      const along = axes.map((axis) => weighted(axis, coded));
       const terms = polynomialTerms(along, coefficients.length);
-      return [dot(coefficients, terms), Math.sqrt(sum(root.map((row) => dot(row, terms) ** 2)))];
+      return [
+        weighted(coefficients, terms),
+        Math.sqrt(sum(root.map((row) => weighted(row, terms) ** 2))),
+      ];
     },
     natural(z) {
       if (power === null) return z;
@@ -91,13 +96,21 @@ class Output {
     return [near, 1 - near];
   }
 
+  mean(point) {
+    const own = (share, index) => {
+      const part = this.parts[index];
+      return share && share * part.natural(part.belief(point, false)[0]);
+    };
+    return sum(this.shares(point).map(own));
+  }
+
   // The mean, the ends of its interval, and the chance that it meets its limits.
-  predict(point, withError = true) {
+  predict(point) {
     const found = { mean: 0, low: 0, high: 0, chance: 0 };
     this.shares(point).forEach((share, index) => {
       if (!share) return;
       const [part, { multiple }] = [this.parts[index], this.models[index]];
-      const [mean, error] = part.belief(point, withError);
+      const [mean, error] = part.belief(point, true);
       found.mean += share * part.natural(mean);
       found.low += share * part.natural(mean - multiple * error);
       found.high += share * part.natural(mean + multiple * error);
@@ -147,22 +160,34 @@ export class Landscape {
     return this.data.restrictions.filter(breaks).map(({ text }) => text);
   }
 
-  // Why predictions at a point are guesses, if they are.
-  doubt(point) {
+  // Why predictions are guesses, if they are, at points that differ in one column alone.
+  doubts(along, column = 0) {
     const { low, high, seen, centre, halfWidth, points, worked, radius } = this.data.explored;
-    const outside = this.space.axes.filter(({ low: least, high: most }, j) => {
-      const rounding = 1e-9 * (most - least);
-      if (seen[j]) return !seen[j].includes(point[j]);
-      return point[j] < low[j] - rounding || point[j] > high[j] + rounding;
-    });
-    if (outside.length) return `No run has had such ${outside.map((a) => a.name).join(" or ")}`;
-    const coded = point.map((x, j) => (x - centre[j]) / halfWidth[j]);
-    let [least, nearest] = [Infinity, 0];
+    const code = (point) => point.map((x, j) => (x - centre[j]) / halfWidth[j]);
+    const first = code(along[0]);
+    const [others, places] = [new Float64Array(points.length), new Float64Array(points.length)];
     for (let i = 0; i < points.length; i++) {
-      const squares = squaredDistance(coded, points[i]);
-      if (squares < least) [least, nearest] = [squares, i];
+      places[i] = points[i][column];
+      for (let j = 0; j < first.length; j++) {
+        if (j !== column) others[i] += (first[j] - points[i][j]) * (first[j] - points[i][j]);
+      }
     }
-    if (least > radius ** 2) return "No run was made near here";
-    return worked[nearest] ? "" : "The nearest run failed";
+    return along.map((point) => {
+      const outside = this.space.axes.filter(({ low: least, high: most }, j) => {
+        const rounding = 1e-9 * (most - least);
+        if (seen[j]) return !seen[j].includes(point[j]);
+        return point[j] < low[j] - rounding || point[j] > high[j] + rounding;
+      });
+      if (outside.length) return `No run has had such ${outside.map((a) => a.name).join(" or ")}`;
+      const x = code(point)[column];
+      let least = Infinity;
+      let nearest = 0;
+      for (let i = 0; i < others.length; i++) {
+        const squares = others[i] + (x - places[i]) * (x - places[i]);
+        if (squares < least) [least, nearest] = [squares, i];
+      }
+      if (least > radius ** 2) return "No run was made near here";
+      return worked[nearest] ? "" : "The nearest run failed";
+    });
   }
 }

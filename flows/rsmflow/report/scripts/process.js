@@ -40,6 +40,7 @@ export class Coding {
   constructor(data, space) {
     Object.assign(this, data, { space });
     this.ordered = counting(data.inputs.length).filter((column) => data.inputs[column] >= 0);
+    this.sites = new WeakMap(); // several outputs ask about one point
     this.rows = data.points.map((point) => this.at(point));
   }
 
@@ -59,7 +60,12 @@ export class Coding {
     return 2 * Math.max(0, ...this.ordered.map((column) => Math.abs(coded[column])));
   }
 
-  at(wanted) {
+  at(point) {
+    if (!this.sites.has(point)) this.sites.set(point, this.site(point));
+    return this.sites.get(point);
+  }
+
+  site(wanted) {
     const point = wanted.map((x, j) => clip(x, this.ends[0][j], this.ends[1][j]));
     const coded = this.code(point);
     const basis = new Float64Array(coded.length * TERMS);
@@ -88,11 +94,26 @@ export class Coding {
 export class Process {
   constructor(data, coding) {
     Object.assign(this, data, { coding });
+    for (const name of ["weights", "amplitudes", "inverseLengths", "ridge"]) {
+      this[name] = Float64Array.from(data[name]);
+    }
     this.rows = coding.rows.map((site) => this.features(site));
+    // The rows' features lie one after another, which is several times quicker to run through.
+    const packed = (name) => {
+      const all = new Float64Array(this.rows.length * this.rows[0][name].length);
+      this.rows.forEach((row, i) => {
+        all.set(row[name], i * row[name].length);
+      });
+      return all;
+    };
+    [this.additives, this.scaleds] = [packed("additive"), packed("scaled")];
+    this.squares = Float64Array.from(this.rows, (row) => row.square);
+    this.alongs = Float64Array.from(this.rows, (row) => row.along);
+    this.found = new Float64Array(this.rows.length);
     // The mean's additive part is linear in the features, so the rows' shares can be summed once.
     this.additive = new Float64Array(this.rows[0].additive.length);
     this.rows.forEach(({ additive }, i) => {
-      for (let f = 0; f < additive.length; f++) this.additive[f] += data.weights[i] * additive[f];
+      for (let f = 0; f < additive.length; f++) this.additive[f] += this.weights[i] * additive[f];
     });
   }
 
@@ -104,29 +125,31 @@ export class Process {
       additive[basis.length + (f % TERMS)] += shared * additive[f];
     }
     additive[basis.length + TERMS] = Math.sqrt(this.level);
-    const scaled = coded.map((x, column) => x * this.inverseLengths[column]);
-    return { additive, scaled, along: dot(coded, Float64Array.from(this.ridge)) };
+    const scaled = new Float64Array(coded.length);
+    for (let c = 0; c < coded.length; c++) scaled[c] = coded[c] * this.inverseLengths[c];
+    return { additive, scaled, square: dot(scaled, scaled), along: dot(coded, this.ridge) };
   }
 
-  // The part of the covariance that is not additive: the interactions and the Matérn term.
-  joint(a, b) {
-    let inner = 0;
-    let squares = 0;
-    const u = a.scaled;
-    const v = b.scaled;
-    for (let i = 0; i < u.length; i++) {
-      inner += u[i] * v[i];
-      squares += (u[i] - v[i]) * (u[i] - v[i]);
+  // With the first rows: the part of the covariance that is not additive, which is that of the
+  // interactions and the Matérn term. The next call overwrites it.
+  joint({ scaled, square, along }, count = this.rows.length) {
+    const { scaleds, squares, alongs, found, interaction, matern } = this;
+    const [size, rate] = [scaled.length, 5 / this.length ** 2];
+    for (let i = 0; i < count; i++) {
+      let inner = 0;
+      for (let c = 0, at = i * size; c < size; c++) inner += scaled[c] * scaleds[at + c];
+      const across = along - alongs[i];
+      const r2 = Math.abs(rate * (square + squares[i] - 2 * inner) + 5 * across * across);
+      const r = Math.sqrt(r2);
+      found[i] = interaction * inner * inner + matern * Math.exp(-r) * (1 + r + r2 / 3);
     }
-    const across = a.along - b.along;
-    const r = Math.sqrt(5 * (squares / (this.length * this.length) + across * across));
-    return this.interaction * inner * inner + this.matern * Math.exp(-r) * (1 + r + (r * r) / 3);
+    return found;
   }
 
-  covariances(a, rows) {
-    const found = new Float64Array(rows.length);
-    for (let i = 0; i < rows.length; i++) {
-      found[i] = dot(a.additive, rows[i].additive) + this.joint(a, rows[i]);
+  covariances(here, count = this.rows.length) {
+    const [found, { additive }] = [this.joint(here, count).slice(0, count), here];
+    for (let i = 0; i < count; i++) {
+      found[i] += dot(additive, this.additives, additive.length, i * additive.length);
     }
     return found;
   }
@@ -143,7 +166,7 @@ export class Process {
 
   gram() {
     const { rows: sites, seeds } = this.coding;
-    const lower = this.rows.map((row, i) => this.covariances(row, this.rows.slice(0, i + 1)));
+    const lower = this.rows.map((row, i) => this.covariances(row, i + 1));
     const sd = sites.map((site) => Math.sqrt(this.runNoise(site)));
     for (const sharing of this.seedCorrelation ? seeds : []) {
       sharing.forEach(([i, first], place) => {
@@ -162,16 +185,14 @@ export class Process {
 
   mean(site) {
     const here = this.features(site);
-    let mean = this.prior[0] + this.prior[1] * site.bowl + dot(here.additive, this.additive);
-    for (let i = 0; i < this.rows.length; i++) {
-      mean += this.weights[i] * this.joint(here, this.rows[i]);
-    }
-    return mean;
+    const prior = this.prior[0] + this.prior[1] * site.bowl;
+    return prior + dot(here.additive, this.additive) + dot(this.weights, this.joint(here));
   }
 
   variance(site) {
     const here = this.features(site);
-    const explained = forwardSolve(this.root, this.covariances(here, this.rows));
-    return Math.max(this.covariances(here, [here])[0] - dot(explained, explained), 0) + 1e-12;
+    const own = dot(here.additive, here.additive) + this.interaction * here.square ** 2;
+    const explained = forwardSolve(this.root, this.covariances(here));
+    return Math.max(own + this.matern - dot(explained, explained), 0) + 1e-12;
   }
 }

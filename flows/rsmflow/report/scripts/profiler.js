@@ -5,7 +5,7 @@ import { clip, counting } from "./maths.js";
 import { Landscape } from "./models.js";
 
 const POINTS = 25; // along each curve
-const BUDGET = 40; // milliseconds of a redraw that may go to the bands; the others follow at once
+const BUDGET = 30; // milliseconds of a redraw that may go to the bands; the others follow at once
 const SIDE = 100; // a panel's width and height, in its own units
 
 // An input's column: its controls, and where along its range the curves are worked out.
@@ -78,12 +78,16 @@ class Panel {
     });
   }
 
-  // Without `withError`, the band keeps the widths that it had.
-  predict(points, withError) {
-    const found = points.map((point) => this.row.output.predict(point, withError));
-    this.means = found.map(({ mean }) => mean);
-    if (withError) this.widths = found.map(({ mean, low, high }) => [low - mean, high - mean]);
-    this.stale = !withError;
+  // Until `widen`, the band keeps the widths that it had.
+  follow(points) {
+    this.means = points.map((point) => this.row.output.mean(point));
+    this.stale = true;
+  }
+
+  widen(points) {
+    const found = points.map((point) => this.row.output.predict(point));
+    this.widths = found.map(({ mean, low, high }) => [low - mean, high - mean]);
+    this.stale = false;
   }
 
   draw({ xs, known, missed, cursor }) {
@@ -209,7 +213,7 @@ export class Profiler {
 
   judge() {
     const { landscape, point, rows } = this;
-    const [broken, doubt] = [landscape.broken(point), landscape.doubt(point)];
+    const [broken, [doubt]] = [landscape.broken(point), landscape.doubts([point])];
     const limited = rows.filter((row) => row.output.limits.length);
     const chance = limited.reduce((all, row) => all * row.here.chance, 1);
     const numbers = landscape.space.numbers(point);
@@ -234,9 +238,9 @@ export class Profiler {
     const slider = this.sliders[column];
     const points = slider.grid.map((x) => this.point.with(column, x));
     const missed = points.map((point) => this.landscape.broken(point).length > 0);
-    const known = points.map((point, i) => !missed[i] && !this.landscape.doubt(point));
+    const known = this.landscape.doubts(points, column).map((doubt, i) => !(missed[i] || doubt));
     for (const { panels, output } of this.rows) {
-      panels[column].predict(points, false);
+      panels[column].follow(points);
       panels[column].means.forEach((mean, i) => {
         missed[i] ||= output.limits.some(([sign, limit]) => sign * (mean - limit) > 0);
       });
@@ -252,7 +256,7 @@ export class Profiler {
     for (const [column, trace] of this.traces) {
       for (const panel of this.rows.map((row) => row.panels[column])) {
         const due = panel.stale && performance.now() < deadline;
-        if (due) panel.predict(trace.points, true);
+        if (due) panel.widen(trace.points);
         if (due || all) panel.draw(trace);
         waiting ||= panel.stale;
       }
