@@ -1,9 +1,9 @@
 """What the flow costs: in waves of slow runs, for each run, and as a campaign grows.
 
-python -m benchmarks.scaling [waves] [overhead] [size]
+python -m benchmarks.scaling [start] [waves] [overhead] [size]
 
 Every campaign goes through the real command, Prefect server and Dask workers. These are wall times,
-so run it on a quiet machine. All three parts take about five minutes.
+so run it on a quiet machine. All parts take about five minutes.
 """
 
 import argparse
@@ -78,11 +78,11 @@ def write_study(home, name, sleep=0, **keys):
     return study
 
 
-def rsmflow(*words):
+def rsmflow(*words, env=None):
     """The command's wall time, and its peak memory in bytes."""
     began = time.perf_counter()
     command = [sys.executable, "-m", "rsmflow", *map(str, words)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=env)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"rsmflow {words[0]} failed")
@@ -96,6 +96,21 @@ def timed_campaign(study, slots):
     result = campaign.result()
     first = min(run.started for run in result.history)
     return result, campaign.layout.result.stat().st_mtime - first
+
+
+def start(home):
+    """From the command to its first run, with the lasting server."""
+    env = {key: value for key, value in os.environ.items() if "PREFECT_" not in key}
+    env["XDG_STATE_HOME"], times = str(home / "state"), []
+    rsmflow("ui", env=env)
+    try:
+        for repeat in range(REPEATS):
+            study, began = write_study(home, f"start-{repeat}", budget=12), time.time()
+            rsmflow("run", study, "--workers", 2, env=env)
+            times.append(min(run.started for run in Campaign(study).progress.runs) - began)
+    finally:
+        rsmflow("ui", "--stop", env=env)
+    show("from the command to the first run", statistics.median(times), " s", 4)
 
 
 def waves(home):
@@ -191,7 +206,7 @@ def step_times(folder, iteration):
 
 
 def main():
-    parts = {part.__name__: part for part in (waves, overhead, size)}
+    parts = {part.__name__: part for part in (start, waves, overhead, size)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     chosen = parser.parse_args().parts or list(parts)
@@ -199,6 +214,7 @@ def main():
         parser.error(f"no such part: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as home:
         tempfile.tempdir = home  # for the server's database
+        os.environ["XDG_STATE_HOME"] = home  # keeps these campaigns out of the user's UI
         with contextlib.closing(EmbeddedServer(new_secret())) as server:
             server.wait(give_up=lambda: False)
             os.environ.update(server.environment, DO_NOT_TRACK="1")

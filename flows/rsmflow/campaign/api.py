@@ -4,13 +4,13 @@ import contextlib
 import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rsmcore.loop.calling import Simulate
 from rsmcore.results.result import Result
 from rsmflow.campaign.display import Display
 from rsmflow.campaign.halting import Halt
-from rsmflow.campaign.lasting import remember
+from rsmflow.campaign.lasting import LastingServer, remember
 from rsmflow.campaign.opening import Opened, Where, from_folder, from_study
 from rsmflow.campaign.session import Session
 from rsmflow.store.campaign import Campaign
@@ -18,6 +18,9 @@ from rsmflow.store.disk import DiskError
 from rsmflow.store.layout import PathLike, folder_of
 from rsmflow.store.lock import Hold
 from rsmflow.store.stored_loop import StoredLoop
+
+if TYPE_CHECKING:
+    from rsmflow.dispatch.dispatcher import Dispatcher
 
 
 def run(
@@ -110,8 +113,12 @@ def conduct(opened: Opened, drive: Callable[[Session], None], deployed: bool = F
 def _directly(session: Session) -> None:
     from rsmflow.campaign.server import EmbeddedServer, prefect_server
 
-    with session.dispatcher() as dispatcher, prefect_server(session.say) as server:
-        dispatcher.connect()
+    with contextlib.ExitStack() as stack:
+        dispatcher = stack.enter_context(session.dispatcher())
+        begun = _head_start(session, dispatcher)
+        server = stack.enter_context(prefect_server(session.say))
+        if not begun:
+            dispatcher.connect()
         from rsmflow.campaign.flow import run_as_flow
         from rsmflow.campaign.story import mark_crashed
 
@@ -127,6 +134,24 @@ def _directly(session: Session) -> None:
             if server:
                 session.link("Sign in to Prefect", server.sign_in)
             run_as_flow(session, dispatcher)
+
+
+def _head_start(session: Session, dispatcher: "Dispatcher") -> bool:
+    """Send off a new campaign's first runs before Prefect is imported, which takes seconds.
+
+    Only where a server is known to be there. The flow's first `dispatch` takes the runs in.
+    """
+    stored = session.stored
+    new = not (stored.layout.batch(1).exists() or stored.campaign.revisions)
+    if not new or stored.loop.study.time_limit or os.environ.get("PREFECT_API_URL"):
+        return False
+    if LastingServer.find() is None:
+        return False
+    dispatcher.connect()
+    requests = stored.design().requests
+    dispatcher.wait_until_ready()
+    dispatcher.send(requests)
+    return True
 
 
 def _end_flow_runs(hold: Hold) -> None:

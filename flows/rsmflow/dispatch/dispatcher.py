@@ -111,6 +111,11 @@ class Dispatcher:
             self._site.tend(self._supervisor.say)
             time.sleep(0.02)
 
+    def send(self, requests: list[Request]) -> None:
+        """Let runs begin, which a later call of `runs` will ask for."""
+        if not self._stopping():
+            self._submit(requests)
+
     def runs(
         self, requests: Sequence[Request], enough: Callable[[], bool] = lambda: False
     ) -> Iterator[Run]:
