@@ -70,7 +70,7 @@ def all_runs(campaign: Campaign | None, scene: Scene, causes: Sequence[Cause]) -
         "error": [run.error for run in runs],
         "why excluded": [excluded.get(each) for each in numbers],
     }
-    columns += [column(name, values) for name, values in extras.items() if any(values)]
+    columns += [column(name, values, aside=True) for name, values in extras.items() if any(values)]
     worked = "Met the limits" if study.output_constraints else "Worked"
     texts = {"ok": worked, "missed": "Missed a limit", "failed": "Failed", "excluded": "Excluded"}
     groups = [[text, [i for i, s in enumerate(states) if s == key]] for key, text in texts.items()]

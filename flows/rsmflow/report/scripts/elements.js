@@ -82,6 +82,10 @@ export class Scale {
         .map((i) => 10 ** (first + i * step))
         .filter(inside);
     }
+    if (this.log && this.high > 5 * this.low) {
+      const decade = 10 ** Math.floor(Math.log10(this.low));
+      return [1, 2, 5, 10, 20, 50, 100, 200].map((multiple) => multiple * decade).filter(inside);
+    }
     const least = (this.high - this.low) / (most - 0.01);
     const decade = 10 ** Math.floor(Math.log10(least));
     const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= least);

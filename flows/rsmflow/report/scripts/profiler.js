@@ -217,7 +217,9 @@ export class Profiler {
     const limited = rows.filter((row) => row.output.limits.length);
     const chance = limited.reduce((all, row) => all * row.here.chance, 1);
     const numbers = landscape.space.numbers(point);
-    const parts = this.data.derived.map((name) => `${name} = ${written(numbers.get(name))}.`);
+    const parts = this.data.derived.map(
+      (name) => `That leaves ${name} = ${written(numbers.get(name))}.`,
+    );
     if (broken.length) parts.push(`These inputs break ${broken.join(" and ")}.`);
     else if (doubt) parts.push(`${doubt}, so these predictions are guesses.`);
     if (limited.length && this.complete) {

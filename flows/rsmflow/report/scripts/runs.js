@@ -13,6 +13,9 @@ const COMPARISONS = {
   "=": (a, b) => a === b,
 };
 
+// Print has no room for the columns that follow the outputs.
+const aside = (column) => (column.aside ? "aside" : "");
+
 export class Runs {
   // `visit` takes a run's inputs, as a Map, to the profiler.
   constructor(node, { columns, kinds, groups }, visit) {
@@ -40,7 +43,7 @@ export class Runs {
     this.heads = columns.map((column) =>
       html(
         "th",
-        { scope: "col" },
+        { scope: "col", class: aside(column) },
         button(column.name, () => this.sort(column)),
       ),
     );
@@ -119,7 +122,9 @@ export class Runs {
   }
 
   line(row) {
-    const cells = this.columns.map((column) => html("td", {}, this.text(column, row)));
+    const cells = this.columns.map((column) =>
+      html("td", { class: aside(column) }, this.text(column, row)),
+    );
     const line = html("tr", { class: this.kinds[row], tabindex: 0 }, cells);
     line.addEventListener("pointerenter", () => this.mark(row));
     line.addEventListener("click", () => this.choose(row));
