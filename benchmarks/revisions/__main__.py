@@ -25,19 +25,20 @@ from rsmflow.store.campaign import Campaign
 
 NAMES = "abcde"
 BAD = range(20, 35)
+REVISIONS = ["excluded", "wider", "tighter", "objective"]
 
 
 class Problem:
     """Two skewed, rotated bowls and a curved load. The first bowl's bottom is beyond the box."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, noise: float) -> None:
         rng = np.random.default_rng(seed)
         self.bottoms = rng.uniform(0.25, 0.75, (2, 5))
         self.bottoms[0, :2] = rng.uniform(1.15, 1.4, 2)
         self.axes = [stats.ortho_group.rvs(5, random_state=rng) for _ in range(2)]
         self.axes = [rng.uniform(0.7, 2.5, 5)[:, None] * axes for axes in self.axes]
         self.weights, self.scale = rng.uniform(0.5, 1.5, 5), 10 ** rng.uniform(-2, 3)
-        self.noise = 10 ** rng.uniform(-2.3, -1.3)
+        self.noise = noise * 10 ** rng.uniform(-2.3, -1.3)
         self.tight = 0.7 * self.means(np.minimum(self.bottoms[0], 1))["load"]
 
     def means(self, x: Array) -> dict[str, float]:
@@ -95,8 +96,8 @@ def finish(study: Any, folder: Path, simulate: Callable[[Any], Any]) -> rsmcore.
     return result
 
 
-def trial(seed: int, home: Path) -> Iterator[tuple[str, dict[str, Any]]]:
-    problem = Problem(seed)
+def trial(seed: int, noise: float, only: list[str], home: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    problem = Problem(seed, noise)
 
     def good(request: Any) -> dict[str, float]:
         return problem.simulate(request.seed, **request.inputs)
@@ -109,16 +110,19 @@ def trial(seed: int, home: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     study = problem.study(seed) | {"budget": 60}
     first = finish(study, home / "first", good)
     yield "clean", problem.score(study, first)
-    yield "spoilt", problem.score(study, finish(study, home / "spoilt", spoilt))
-    rsmflow.exclude(home / "spoilt", BAD, why="off by ten times the noise")
-    yield "excluded", problem.score(study, finish(study, home / "spoilt", good))
+    if "excluded" in only:
+        yield "spoilt", problem.score(study, finish(study, home / "spoilt", spoilt))
+        made = [run.run for run in Campaign(home / "spoilt").progress.runs if run.run in BAD]
+        rsmflow.exclude(home / "spoilt", made, why="off by ten times the noise")
+        yield "excluded", problem.score(study, finish(study, home / "spoilt", good))
     changes: dict[str, Any] = {
         "wider": {"high": 1.7},
         "tighter": {"limit": round(problem.tight, 4)},
         "objective": {"goal": "other"},
     }
-    for name, change in changes.items():
-        study, folder = problem.study(seed, **change), shutil.copytree(home / "first", home / name)
+    for name in (name for name in changes if name in only):
+        study = problem.study(seed, **changes[name])
+        folder = shutil.copytree(home / "first", home / name)
         yield name, problem.score(study, finish(study | {"budget": first.runs + 30}, folder, good))
         anew = rsmcore.optimize(problem.simulate, study | {"budget": 30})
         yield f"{name}, anew", problem.score(study, anew)
@@ -128,10 +132,11 @@ def show(trials: list[dict[str, Any]]) -> None:
     regrets = {name: np.array([each[name]["regret"] for each in trials]) for name in trials[0]}
     for name, values in regrets.items():
         yes = sum(each[name]["yes"] for each in trials)
-        print(f"{name:16} median regret {np.median(values):.4f}; yes in {yes} of {len(trials)}")
-    p = stats.wilcoxon(regrets["excluded"], regrets["clean"]).pvalue
-    print(f"excluded against clean: Wilcoxon's p = {p:.2f}")
-    revised = [each[n] for each in trials for n in ("excluded", "wider", "tighter", "objective")]
+        print(f"{name:16} median regret {np.median(values):.2g}; yes in {yes} of {len(trials)}")
+    if "excluded" in regrets:
+        p = stats.wilcoxon(regrets["excluded"], regrets["clean"]).pvalue
+        print(f"excluded against clean: Wilcoxon's p = {p:.2f}")
+    revised = [each[name] for each in trials for name in REVISIONS if name in each]
     covered = [hit for each in revised for hit in each["covered"]]
     false, yes = (sum(each[key] for each in revised) for key in ("false", "yes"))
     print(f"revised: {sum(covered)} of {len(covered)} intervals cover; {false} of {yes} yes false")
@@ -141,12 +146,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--noise", type=float, default=1.0, help="a factor on every output's")
+    parser.add_argument("--only", nargs="+", choices=REVISIONS, default=REVISIONS)
     parser.add_argument("--keep", type=Path, help="a file for each seed's figures, as they come")
     options, trials = parser.parse_args(), []
     logging.disable(logging.WARNING)
     for number in range(options.first, options.first + options.seeds):
         with tempfile.TemporaryDirectory() as scratch, mock.patch("rsmflow.report.write_report"):
-            trials.append(dict(trial(number, Path(scratch))))
+            trials.append(dict(trial(number, options.noise, options.only, Path(scratch))))
         if options.keep:
             options.keep.write_text(json.dumps(trials, default=float))
     show(trials)
