@@ -96,7 +96,9 @@ def finish(study: Any, folder: Path, simulate: Callable[[Any], Any]) -> rsmcore.
     return result
 
 
-def trial(seed: int, noise: float, only: list[str], home: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+def trial(
+    seed: int, noise: float, only: list[str], home: Path
+) -> Iterator[tuple[str, dict[str, Any]]]:
     problem = Problem(seed, noise)
 
     def good(request: Any) -> dict[str, float]:

@@ -70,6 +70,10 @@ def as_html(result: Result, with_front: bool = True) -> str:
     return f'<div class="{classes}"><style>{_STYLE}</style>{"".join(parts)}</div>'
 
 
+def _with_unit(result: Result, name: str) -> str:
+    return escape(result.study.with_unit(name) if result.study else name)
+
+
 def _outcome(result: Result, label: str) -> str:
     mean, ends = _parted(wording.interval(result.outputs[label]))
     return f"{escape(label)} is <b>{mean}</b>" + (f" <span>({ends})</span>" if ends else "")
@@ -160,7 +164,7 @@ def _input_table(result: Result, names: list[str], shares: dict[str, float]) -> 
     rows = []
     for name in names:
         row = {
-            "Input": escape(name),
+            "Input": _with_unit(result, name),
             "Value": f"<b>{_input(result, name, result.inputs[name])}</b>",
         }
         if result.calibration:
@@ -244,5 +248,8 @@ def _price(entry: Price, limit: float | None = None) -> str:
 def _outputs(result: Result) -> str:
     if len(result.outputs) == 1:
         return ""
-    rows = ([escape(name), wording.interval(value)] for name, value in result.outputs.items())
+    rows = (
+        [_with_unit(result, name), wording.interval(value)]
+        for name, value in result.outputs.items()
+    )
     return _table(["Output", "Estimate (95% interval)"], rows)

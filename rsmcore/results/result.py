@@ -12,7 +12,7 @@ from rsmcore.formulation.revised import completed
 from rsmcore.formulation.runs import Run
 from rsmcore.inference.optimality import LeftToGain, Optimality
 from rsmcore.results.calibration import Calibration
-from rsmcore.results.revisions import Revision
+from rsmcore.results.revisions import Revision, Standing
 from rsmcore.results.rounds import Round
 from rsmcore.study.model import Study
 from rsmcore.types import Inputs, Json, Record
@@ -125,6 +125,17 @@ class Result(Record):
                 return effects_of(self)
         except (InputError, np.linalg.LinAlgError):  # the answer must not be lost for want of them
             return {}
+
+    @property
+    def standing(self) -> Standing:
+        """The answer in brief, as a revision records it."""
+        return Standing(
+            inputs=self.inputs,
+            objective=self.objective,
+            value=self.outputs[self.objective].mean,
+            feasible=self.feasible if self.constraints else None,
+            confirmed=self.stop_reason != "running" and self.confirmation_runs > 0,
+        )
 
     def largest_effect(self, name: str) -> float:
         """An input's largest share of any output's variation."""

@@ -106,7 +106,7 @@ def failures(campaign: Source) -> Figure:
         raise NothingToPlot("No run has failed." if space.size else "Every input is fixed.")
     blamed = [cause.region.input for cause in found if cause.region]
     names = [name for name in dict.fromkeys([*blamed, *space.names]) if name in space.names]
-    scales = [Scale(space, space.names.index(name)) for name in names[:2]]
+    scales = [Scale(space, space.names.index(name), scene.study) for name in names[:2]]
     figure, (axes,) = style.panels(height=3.0)
     good = [run for run in scene.runs if run.state == "ok"]
     groups = [(good, "o", "#aab4bf", "worked")]

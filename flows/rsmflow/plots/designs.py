@@ -49,7 +49,9 @@ def designs(scene: Scene, output: str) -> Figure:
         axes.axvline(response.limit, color=INK, linestyle="--", linewidth=1, label="limit")
     suffix = " less that of the answer, on the same seeds" * relative
     axes.set_yticks(range(len(shown)), texts, color=INK)
-    axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel=label(output + suffix, 70))
+    axes.set(
+        ylim=(len(shown) - 0.5, -0.5), xlabel=label(scene.study.with_unit(output) + suffix, 70)
+    )
     axes.set_ylabel(label(", ".join(space.names), 8 + 3 * len(shown), 1))
     style.legend(figure)
     return figure

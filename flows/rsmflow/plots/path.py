@@ -88,7 +88,10 @@ def _contours(figure: Figure, axes: Axes, section: Section, output: str, visible
     ticks = FuncFormatter(lambda value, _: number(float(value), 8))
     bar = figure.colorbar(filled, ax=axes, format=ticks, ticks=levels, aspect=30, pad=0.02)
     # An output that is free, or has two limits, has no better end.
-    bar.set_label(f"predicted {label(output, 36)}" + " (darker is better)" * (len(signs) == 1))
+    bar.set_label(
+        f"predicted {label(section.scene.study.with_unit(output), 36)}"
+        + " (darker is better)" * (len(signs) == 1)
+    )
     bar.ax.tick_params(colors=MUTED, labelsize=9, length=0)
     bar.ax.spines[:].set_visible(False)
 

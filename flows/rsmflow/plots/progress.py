@@ -1,6 +1,7 @@
 """How a campaign went: its convergence, and its use of workers."""
 
 import heapq
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,7 +32,15 @@ def convergence(campaign: Source) -> Figure:
         response = responses[index]
         style.mark_runs(axes, scene, scene.count, values[:, index])
         _stages(axes, scene)
-        axes.set_title(label(response.text, 72, 1), loc="left", fontsize=10)
+        axes.set_title(
+            label(
+                response.text + scene.study.with_unit(response.label).removeprefix(response.label),
+                72,
+                1,
+            ),
+            loc="left",
+            fontsize=10,
+        )
         seen = values[history.ok, index]
         if index:
             axes.axhline(response.limit, color=INK, ls="--", lw=1, zorder=3.5, label="limit")
@@ -53,6 +62,9 @@ def _stages(axes: Axes, scene: Scene) -> None:
     """Shade the runs that were no part of the search."""
     if (earlier := scene.count[scene.history.iteration == 0]).size:
         axes.axvspan(earlier[0] - 0.5, -0.5, color=BLUE, alpha=0.08, lw=0, label="earlier runs")
+    for before, run in itertools.pairwise(scene.runs):
+        if run.revision > before.revision:
+            axes.axvline(run.run - 0.5, color=INK, ls=":", lw=1, label="revision")
     for record in (record for record in scene.rounds if record.closing):
         if own := [run.run for run in scene.runs if run.iteration == record.iteration]:
             ends = min(own) - 0.5, max(own) + 0.5

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rsmcore.digits import written
 from rsmcore.formulation.space import Space
+from rsmcore.study.model import Study
 from rsmcore.types import Array
 from rsmflow.plots import style
 
@@ -21,6 +22,7 @@ class Scale:
 
     space: Space
     column: int
+    study: Study | None = None  # for its units
 
     @property
     def _is_log(self) -> bool:
@@ -41,7 +43,8 @@ class Scale:
     ) -> None:
         """Give the axis its scale, about so many ticks over `side`, and the input's name."""
         axis, own = axes.xaxis if which == "x" else axes.yaxis, self.space.axes[self.column]
-        axis.set_label_text(style.label(self.space.names[self.column], width))
+        name = self.space.names[self.column]
+        axis.set_label_text(style.label(self.study.with_unit(name) if self.study else name, width))
         if self._is_log:
             style.logarithmic(axes, self.place(side), which, ticks)
         elif own.entry.values:

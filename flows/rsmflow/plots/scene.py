@@ -127,7 +127,8 @@ class Scene:
     @property
     def best_so_far(self) -> Array:
         """The best feasible point's mean by each row. One that later runs exposed never counts."""
-        best = np.fmin.accumulate(np.where(self.feasible, self.means[:, 0], np.nan))
+        allowed = self.feasible & self.formulation.space.contains(self.history.x)
+        best = np.fmin.accumulate(np.where(allowed, self.means[:, 0], np.nan))
         return np.asarray(best * self.formulation.signs[0])
 
     @property

@@ -50,7 +50,9 @@ class Section:
 
     @cached_property
     def scales(self) -> list[Scale]:
-        return [Scale(self.scene.formulation.space, column) for column in self.columns]
+        return [
+            Scale(self.scene.formulation.space, column, self.scene.study) for column in self.columns
+        ]
 
     @cached_property
     def drawn(self) -> list[Array]:

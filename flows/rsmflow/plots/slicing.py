@@ -49,7 +49,7 @@ def slices(campaign: Source, output: str | None = None, inputs: str | Sequence[s
         room = 0.08 * (high - low) or 0.1 * abs(high) or 1.0
         panels[0].set_ylim(low - room, high + room)
     for axes in panels[::across]:
-        axes.set_ylabel(label(output, round(10 * height)))
+        axes.set_ylabel(label(scene.study.with_unit(output), round(10 * height)))
     style.legend(figure)
     return figure
 

@@ -64,7 +64,7 @@ def front_inputs(campaign: Source) -> Figure:
     count = len(shown) * len(objectives)
     figure, panels = style.panels(count, 2 if count == 4 else 3, 1.9 if count <= 6 else 1.45)
     for axes, (column, objective) in zip(panels, itertools.product(shown, objectives), strict=True):
-        scale, x = Scale(space, column), _ends(result, objective)[0]
+        scale, x = Scale(space, column, scene.study), _ends(result, objective)[0]
         side = np.array([space.low[column], space.high[column]])
         _dots(axes, result, x, scale.place(points[:, column]))
         axes.update_datalim(np.c_[x[[0, 0]], scale.place(side)])

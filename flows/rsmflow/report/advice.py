@@ -111,7 +111,7 @@ def _infeasible(campaign: Campaign | None, result: Result) -> Iterator[Step]:
     if result.searched:
         yield Step(
             "If the limits can move, loosen them by more than that. Or widen the inputs' ranges. "
-            "Then run the study as a new campaign."
+            "Then run the study with --revise, which keeps the runs."
         )
         yield Step(
             "No search can prove that there is no feasible point. If you believe in one, put the "
@@ -224,5 +224,5 @@ def _ends(scene: Scene, result: Result) -> Iterator[Step]:
     if names:
         yield Step(
             f"The answer lies at the end of the range of {', '.join(names)}. If that can be "
-            "wider, a better point may lie beyond."
+            "wider, a better point may lie beyond: widen it, and run the study with --revise."
         )

@@ -30,7 +30,7 @@ def write_report(folder: PathLike | Result, out: PathLike | None = None) -> Path
     path = default if out is None else Path(out).expanduser()
     rendering.check_path(path)
     page = _render(source, path.stem)
-    if isinstance(source, Campaign) and not source.finished and source.layout.result.exists():
+    if isinstance(source, Campaign) and not source.concluded and source.layout.result.exists():
         # It ended meanwhile, and this must not pass for its report.
         page = _render(Campaign(source.folder), path.stem)
     return rendering.write(path, page)
@@ -50,6 +50,7 @@ def _status(result: Result, scene: Scene) -> Status:
         setbacks=0,
         driver=None,
         damage=[],
+        revisions=result.revisions,
     )
 
 
@@ -87,6 +88,8 @@ def _render(source: Campaign | Result, name: str) -> str:
         worked_out=worked_out(scene),
         runs=runs and run_table.still(runs),
         chosen=scene.has_maps and scene.landscape.chose_the_answer,
+        revisions=tables.revisions(status.revisions, scene.result),
+        confirmed=scene.result and scene.result.standing.confirmed,
         rivals=tables.rivals(scene),
         models=tables.models(scene),
         rounds=scene.rounds,

@@ -11,6 +11,8 @@ from rsmcore.digits import assignments, chance, number
 from rsmcore.formulation.runs import Run
 from rsmcore.models.selection import poor_fit
 from rsmcore.models.validation import explained, mean_miss
+from rsmcore.results.result import Result
+from rsmcore.results.revisions import Revision
 from rsmcore.types import Inputs, Json
 from rsmflow.plots.causes import Cause
 from rsmflow.plots.progress import slots, timed
@@ -68,8 +70,20 @@ def cautions(campaign: Campaign) -> list[str]:
         f"with runs of both: {'; '.join(change.changes)}."
         for change in campaign.manifest.accepted
     ]
-    found += [f"{damage}; resuming makes it again." for damage in campaign.progress.damage]
+    found += [f"{damage}; no other run is lost by that." for damage in campaign.progress.damage]
     return found
+
+
+def revisions(made: Sequence[Revision], result: Result | None) -> Table | None:
+    """Each revision with the answer that it left behind, and last the answer of today."""
+    rows = [
+        [str(number), str(revision.runs_before), str(revision), str(revision.answer or "none yet")]
+        for number, revision in enumerate(made, 1)
+    ]
+    if not rows:
+        return None
+    rows += [["Now", "", "", str(result.standing)]] if result else []
+    return Table(["Revision", "After runs", "Change", "The answer until then"], rows, [])
 
 
 def rivals(scene: Scene) -> Table | None:

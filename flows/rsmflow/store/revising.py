@@ -7,7 +7,7 @@ from typing import Any
 from rsmcore.errors import CampaignError, InputError, StudyError
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.revised import completed
-from rsmcore.results.revisions import Kind, Revision, Standing
+from rsmcore.results.revisions import Kind, Revision
 from rsmcore.study.loading import parse_study
 from rsmcore.study.model import Study
 from rsmcore.types import Json
@@ -22,13 +22,7 @@ def revision_of(campaign: Campaign, kind: Kind, **what: Any) -> Revision:
     answer = None
     with contextlib.suppress(CampaignError, InputError):
         if result := campaign.result():
-            answer = Standing(
-                inputs=result.inputs,
-                objective=result.objective,
-                value=result.outputs[result.objective].mean,
-                feasible=result.feasible if result.constraints else None,
-                confirmed=result.stop_reason != "running" and result.confirmation_runs > 0,
-            )
+            answer = result.standing
     what |= {"runs_before": len(campaign.progress.runs), "answer": answer}
     return Revision(kind=kind, time=now(), release=version("rsmflow"), **what)
 

@@ -230,6 +230,14 @@ def test_python_refuses_what_is_no_run_number(out, first):
             rsmflow.exclude(out, runs)
 
 
+def test_the_report_shows_the_history_and_the_units(out, first, pictures):
+    study = STUDY | inputs(x=X | {"high": 3}) | {"budget": 36, "units": {"x": "mm"}}
+    work(out, study, revise=True, why="<too> wide")
+    page = (out / "report.html").read_text()
+    assert "inputs.x.high was 4, and is now 3 (&lt;too&gt; wide)" in page and "x (mm)" in page
+    assert "Not finished" not in page
+
+
 def test_status_shows_the_history(out, first, cli):
     assert "20 of 24 runs still count" in cli("exclude", out, "3-5", 7, "--why", "old mesh")[1]
     output = cli("status", out)[1]
