@@ -108,6 +108,13 @@ def _still_fits(formulation: Formulation, request: Request) -> bool:
     )
 
 
+def tried_at(formulation: Formulation, revision: Revision) -> Inputs | None:
+    """The inputs that it asks to try, unless the study has since ruled them out."""
+    inputs = completed(formulation.study, revision.inputs)
+    whole = len(inputs) == len(formulation.study.inputs)
+    return inputs if whole and not formulation.space.breach(inputs) else None
+
+
 def _asked_for(
     formulation: Formulation, after: Checkpoint, new: Sequence[Revision], again: Sequence[Request]
 ) -> list[Request]:
@@ -119,8 +126,7 @@ def _asked_for(
             purpose = "retry" if isinstance(request, Run) else request.purpose
             batcher.given(space.vector(inputs), purpose, request)
     for revision in (revision for revision in new if revision.kind == "try"):
-        inputs = completed(study, revision.inputs)
-        if len(inputs) == len(study.inputs) and not space.breach(inputs):
+        if inputs := tried_at(formulation, revision):
             for _ in range(revision.count):
                 batcher.given(space.vector(inputs), "try")
     return batcher.requests

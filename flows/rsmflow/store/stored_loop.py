@@ -20,7 +20,7 @@ from rsmflow.store.manifest import write_manifest
 from rsmflow.store.progress import RoundFile
 from rsmflow.store.rescue import bring_back
 from rsmflow.store.revisions import outdate
-from rsmflow.store.turning import outlook, turning_round
+from rsmflow.store.turning import announced, turning_round
 
 _RELEASE = version("rsmflow")
 
@@ -58,10 +58,7 @@ class StoredLoop:
         self.campaign = campaign  # as it stood when opened, or last revised
         self.loop = campaign.loop()
         self._read = {run.run: run for run in campaign.progress.pending}
-        if turn and turn.revisions:
-            first = turn.checkpoint.revision - len(turn.revisions) + 1
-            self.notes += [f"Revision {n}: {r}." for n, r in enumerate(turn.revisions, first)]
-            self.notes.append(outlook(self.loop))
+        self.notes += announced(turn, self.loop) if turn else []
         self.result: Result | None = campaign.result() if campaign.finished else None
         if self.result is None:
             self.layout.result.unlink(missing_ok=True)  # its closing round keeps a copy

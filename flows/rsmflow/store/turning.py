@@ -2,14 +2,14 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.revised import allowed
 from rsmcore.loop import Loop
 from rsmcore.loop.records import Batch, Candidate, Checkpoint, Stage
-from rsmcore.loop.revising import taken_up
+from rsmcore.loop.revising import taken_up, tried_at
 from rsmcore.results.revisions import Revision
 from rsmcore.results.rounds import Round, Verdict
 from rsmcore.study.model import Study
@@ -17,6 +17,8 @@ from rsmflow.store import disk
 from rsmflow.store.layout import Layout
 from rsmflow.store.manifest import FORMAT
 from rsmflow.store.progress import Progress, RoundFile
+
+_DROPPED = " The study no longer allows those inputs, so no run is made there."
 
 
 def turning_round(
@@ -92,6 +94,16 @@ def _last_stage(layout: Layout, progress: Progress) -> Stage | None:
         stop_reason=result.stop_reason,
         candidates=[Candidate(answer=batch.answer)],
     )
+
+
+def announced(turn: RoundFile, loop: Loop) -> Iterator[str]:
+    """What the round has taken up, for the user. `loop` is the one that follows it."""
+    first = turn.checkpoint.revision - len(turn.revisions) + 1
+    for number, revision in enumerate(turn.revisions, first):
+        dropped = revision.kind == "try" and not tried_at(loop.formulation, revision)
+        yield f"Revision {number}: {revision}." + _DROPPED * dropped
+    if turn.revisions:
+        yield outlook(loop)
 
 
 def outlook(loop: Loop) -> str:

@@ -238,6 +238,13 @@ def test_the_report_shows_the_history_and_the_units(out, first, pictures):
     assert "Not finished" not in page
 
 
+def test_a_try_that_a_later_revision_rules_out_is_not_made_and_says_so(out, first, caplog):
+    rsmflow.enqueue(out, {"x": 3.5})
+    asked = rsmflow.ask(STUDY | inputs(x=X | {"high": 3}) | {"budget": 36}, out, revise=True)
+    assert "no longer allows those inputs" in caplog.text
+    assert all(request.inputs["x"] <= 3 for request in asked)
+
+
 def test_status_shows_the_history(out, first, cli):
     assert "20 of 24 runs still count" in cli("exclude", out, "3-5", 7, "--why", "old mesh")[1]
     output = cli("status", out)[1]
