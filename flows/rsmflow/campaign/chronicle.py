@@ -14,6 +14,7 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.objects import FlowRun
 
 from rsmcore.formulation.runs import Run
+from rsmcore.results.revisions import ranges
 from rsmcore.results.rounds import Round
 from rsmcore.types import Json
 from rsmflow.campaign import artifacts, narration
@@ -78,7 +79,7 @@ class Chronicle:
             while entries:
                 call(self._client, "POST", path, entries[:_BATCH])
                 del entries[:_BATCH]
-        labels = {_ROUNDS: narration.spans(self._rounds), _RUNS: narration.spans(self._runs)}
+        labels = {_ROUNDS: ranges(self._rounds), _RUNS: ranges(self._runs)}
         if labels != self._labels:
             call(self._client, "PATCH", f"/flow_runs/{self._id}/labels", labels)
             self._labels = labels

@@ -1,11 +1,12 @@
 """What each task of a round did, and what became of a run, as lines for the Prefect UI."""
 
 import statistics
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rsmcore.digits import assignments, number
 from rsmcore.formulation.runs import Run
+from rsmcore.results.revisions import ranges
 from rsmcore.results.rounds import Round, Verdict
 from rsmflow.store.status import measured
 
@@ -14,24 +15,13 @@ _LONGEST_FIT = 400  # characters
 _DIGITS = 6  # of a run's inputs and outputs
 
 
-def spans(numbers: Iterable[int]) -> str:
-    """As in `0-7, 9`."""
-    found: list[list[int]] = []
-    for each in sorted(numbers):
-        if found and each == found[-1][1] + 1:
-            found[-1][1] = each
-        else:
-            found.append([each, each])
-    return ", ".join(str(low) if low == high else f"{low}-{high}" for low, high in found)
-
-
 def from_spans(text: str) -> set[int]:
     ends = [part.split("-") for part in text.split(", ") if part]
     return {each for part in ends for each in range(int(part[0]), int(part[-1]) + 1)}
 
 
 def _runs(numbers: Sequence[int]) -> str:
-    return f"run{'s' * (len(numbers) > 1)} {spans(numbers)}" if numbers else "no new run"
+    return f"run{'s' * (len(numbers) > 1)} {ranges(numbers)}" if numbers else "no new run"
 
 
 def design(iteration: int, purpose: str, numbers: Sequence[int]) -> str:

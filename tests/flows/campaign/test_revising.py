@@ -87,8 +87,9 @@ def test_a_running_driver_takes_up_an_exclusion_and_a_try(project, background, c
     assert set(project.diary("start").values()) == {1}
 
 
+@pytest.mark.parametrize("method", ["auto", "global"])  # the first wave of global must be cut
 def test_a_time_limit_ends_on_a_confirmed_answer_and_the_next_start_goes_on(
-    project, with_prefect, monkeypatch
+    project, with_prefect, monkeypatch, method
 ):
     """The clock is the simulator's: each run takes an hour on it."""
     from rsmflow.campaign import session, time_limit
@@ -104,13 +105,17 @@ def test_a_time_limit_ends_on_a_confirmed_answer_and_the_next_start_goes_on(
         last_start = None
 
     monkeypatch.setattr(session, "TimeLimit", Hours)
-    project.write_study(200, top='time_limit = "24h"')
-    study = tomllib.loads(project.study.read_text()) | {"method": "auto"}
+    project.write_study(200, top='time_limit = "36h"')
+    # A worker looks for a request to stop before each run, and the driver makes one within 0.2 s.
+    with (project.home / "model.py").open("a") as model:
+        model.write("\nquick = simulate\ndef simulate(d1, d2, seed):\n")
+        model.write("    time.sleep(0.15)\n    return quick(d1, d2, seed)\n")
+    study = tomllib.loads(project.study.read_text()) | {"method": method}
     made = 0
     for _ in range(2):
         result = rsmflow.run(study, project.out, base=project.home, workers=1)
         assert (result.stop_reason, result.intervals) == ("time", "confirmation")
-        assert 16 < result.runs - made <= 24
+        assert 26 < result.runs - made <= 36
         made = result.runs
         assert json.loads((project.out / "result.json").read_text())["stop_reason"] == "time"
         assert project.state() == "paused" and unfinished(project.home) == [project.out]

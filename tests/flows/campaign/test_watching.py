@@ -12,6 +12,7 @@ from prefect import flow
 
 import rsmflow
 from campaigning import Project, ask, endings, flow_runs, states, wait_for
+from rsmcore.results.revisions import ranges
 from rsmflow import flows
 from rsmflow.campaign import narration
 from rsmflow.campaign.flow_runs import is_made_up
@@ -27,7 +28,7 @@ def everything(api, kind, flow_run, secret=None):
 
 
 def test_spans_of_numbers_read_back():
-    assert narration.spans([9, 0, 1, 2, 4, 5]) == "0-2, 4-5, 9"
+    assert ranges([9, 0, 1, 2, 4, 5]) == "0-2, 4-5, 9"
     assert narration.from_spans("0-2, 4-5, 9") == {0, 1, 2, 4, 5, 9}
     assert narration.from_spans("") == set()
 
