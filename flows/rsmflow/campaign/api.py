@@ -145,8 +145,9 @@ def _head_start(session: Session, dispatcher: "Dispatcher") -> bool:
     new = not (stored.layout.batch(1).exists() or stored.campaign.revisions)
     if not new or stored.loop.study.time_limit or os.environ.get("PREFECT_API_URL"):
         return False
-    if LastingServer.find() is None:
+    if (server := LastingServer.find()) is None:
         return False
+    stored.hold.record(server=server.api)  # or it would begin to follow the folder
     dispatcher.connect()
     requests = stored.design().requests
     dispatcher.wait_until_ready()

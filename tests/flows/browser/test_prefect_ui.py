@@ -5,10 +5,11 @@ import re
 import pytest
 
 import rsmflow
-from campaigning import PATIENCE, Project, wait_for
+from campaigning import Project, wait_for
 
 pytestmark = pytest.mark.ui
 UNSET = dict.fromkeys(["PREFECT_API_URL", "PREFECT_API_AUTH_STRING"])
+WAIT = 90_000  # milliseconds; only a failing test waits this long
 
 
 def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancelled(
@@ -22,7 +23,7 @@ def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancell
         return program.output
 
     def see(text):
-        expect(page.get_by_text(text).first).to_be_visible(timeout=1000 * PATIENCE)
+        expect(page.get_by_text(text).first).to_be_visible(timeout=WAIT)
 
     def open_tab(name):
         page.get_by_role("tab", name=name).click()
@@ -40,16 +41,16 @@ def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancell
     printed = ui()
     address, sign_in = re.search(r"Prefect UI: (\S+)\n.*?(file://\S+)", printed).groups()
     page = browser.new_page(viewport={"width": 1280, "height": 900})
-    page.set_default_timeout(1000 * PATIENCE)
+    page.set_default_timeout(WAIT)
     page.goto(sign_in)
 
     # A failed run's inputs and error take one click, or three by way of its task.
-    page.get_by_role("link", name="first/study").click()
+    page.get_by_title("first/study").click()
     told = re.compile(rf"Run {doomed.run} failed at d1 = 2\.55, d2 = -0\.95 .*no licence")
     see(told)
     open_tab("Task Runs")
-    page.get_by_placeholder(re.compile("search", re.IGNORECASE)).fill("run-")
-    page.get_by_role("link", name=f"run-{doomed.run}").click()
+    page.get_by_placeholder("Search by run name").fill("run-")
+    page.get_by_role("link", name=f"run-{doomed.run}").first.click()
     page.wait_for_url(re.compile("task-run"))
     see(told)
 
@@ -57,8 +58,8 @@ def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancell
     assert address in ui()
     for name, result in results.items():
         page.goto(address)
-        page.get_by_role("link", name=name).click()
-        see("Round 1 (design) asks for runs 0-")
+        page.get_by_title(name).click()
+        see(f"Round 1 ({result.rounds[0].purpose}) asks for runs 0-")
         open_tab("Artifacts")
         page.get_by_text(re.compile("-iterations$")).click()
         see(result.rounds[-1].verdict.reason)
@@ -71,7 +72,7 @@ def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancell
         assert page.locator("pre").count() == 0  # whose lines would be cut off
         page.go_back()
         page.get_by_text(re.compile("-convergence$")).click()
-        expect(page.locator('img[src^="data:image/png"]').first).to_be_visible(timeout=60_000)
+        expect(page.locator('img[src^="data:image/png"]').first).to_be_visible(timeout=WAIT)
 
     history = project.expected().history
     project.plan(hold=[history[6]])
@@ -81,11 +82,9 @@ def test_campaigns_are_there_the_next_morning_and_one_can_be_watched_and_cancell
     project.plan(hold=[history[12]])
     see(re.compile(r"^12/20 runs"))  # with no reload
     see("best: w0 = ")
-    page.locator("main, body").get_by_role("button", name=re.compile("menu", re.I)).first.click()
+    page.get_by_role("button", name="Open menu").first.click()
     page.get_by_role("menuitem", name="Cancel").click()
-    page.get_by_role("alertdialog").or_(page.get_by_role("dialog")).get_by_role(
-        "button", name=re.compile("Confirm|Cancel Flow Run")
-    ).click()
+    page.get_by_role("button", name="Cancel Flow Run").click()
     assert driver.wait() == 130 and "Cancelled in Prefect" in driver.output
     assert len(project.stored()) == 12 and set(project.diary("end").values()) == {1}
     page.close()
