@@ -25,7 +25,8 @@ PUBLIC = {
         WhatIf ask enqueue exclude open_campaign open_runs resume retry run tell write_report
         {ERRORS}
     """,
-    "rsmflow.plots": "convergence effects front front_inputs residuals search_path slices workers",
+    "rsmflow.plots": "convergence effects front front_inputs residuals search_path slices workers"
+    " failures curves fit fit_residuals input_pairs",
 }
 
 
