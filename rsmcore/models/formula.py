@@ -64,7 +64,8 @@ class Evaluation:
 
     @property
     def ends(self) -> Array:
-        return self.transform.low + self.transform.span * np.array([-_FARTHEST, _FARTHEST])
+        steps = np.array([-_FARTHEST, _FARTHEST])
+        return np.asarray(self.transform.low + self.transform.span * steps)
 
     def normalised(self, sites: Sites, values: Values) -> Array:
         found = {label: function(sites, values) for label, function in self.terms.items()}

@@ -9,7 +9,7 @@ import pytest
 
 from rsmflow.cli import _COMMANDS, _app
 
-RUN_A_FLOW = {"run", "resume", "verify", "serve", "demo"}
+RUN_A_FLOW = {"run", "resume", "verify", "serve", "demo", "ui"}  # or start a server
 OTHERS = [
     "init",
     "check study.toml --no-seed-test",
