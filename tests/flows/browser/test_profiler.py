@@ -40,8 +40,8 @@ def mixed(size, count, rule, pipe, rng):
     return {"cost": cost * rng.lognormal(0, 0.05), "load": load, "jam": float(rng.random() < load)}
 
 
-def valley(a, b):
-    return {"f": 100 * (b - a * a) ** 2 + (0.7 - a) ** 2 + 5 * abs(a + b - 1.19)}
+def valley(a, b, rng):
+    return {"f": 100 * (b - a * a) ** 2 + 5 * abs(a + b - 1.19) + 0.01 * rng.normal()}
 
 
 def noisy(a, b, rng):
@@ -69,7 +69,7 @@ STUDIES = {
             },
         },
     ),
-    "local models": (valley, {"minimize": "f", "budget": 80, "inputs": SQUARE}),
+    "local models": (valley, {"minimize": "f", "budget": 60, "inputs": SQUARE}),
     "formulas and tails": (
         noisy,
         {
@@ -113,7 +113,11 @@ def _no_still_pictures(monkeypatch):
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_profiler_agrees_with_what_if_at_100_random_points(name, visit, tmp_path):
     result = rsmcore.optimize(*STUDIES[name])
+    if name == "local models":  # turned ones, whether or not this search has come to need any
+        record = result.details["metamodels"]
+        record["local"] = record["whole"] | {"axes": [[0.8, 0.6], [-0.6, 0.8]], "points": 30}
     landscape, rng = Landscape(result), np.random.default_rng(0)
+    assert name != "local models" or landscape.model("f") is not landscape.whole("f")
     space = landscape.space
     near = landscape.answer + 0.03 * space.width * rng.normal(size=(30, space.size))
     points = [space.named(space.snap(x)) for x in [*space.sample(rng, 70), *near]]
