@@ -12,7 +12,7 @@ from rsmcore.types import Array, Mask
 _DRAWS = 2048
 _FIRST_DRAWS = 128  # which tell whether an input is worth the rest
 _NEGLIGIBLE = 0.005  # a share that is not
-_SURFACES = 40  # drawn from the model, of which the outermost two bound a 95% interval
+_SURFACES = 40  # drawn from the model, of which the outermost bounds the interval
 _KNOTS = 160  # points at which they are drawn
 
 
@@ -76,8 +76,8 @@ def effect_errors(model: Metamodel, space: Space, low: Array, high: Array) -> Ar
         return total_effects(lambda x: surfaces(x)[:, index], space, low, high, 2 * _FIRST_DRAWS)
 
     mean, *drawn = map(effects, range(_SURFACES + 1))
-    below, above = np.min(drawn, axis=0) - mean, np.max(drawn, axis=0) - mean
-    return np.array([np.minimum(below, 0), np.maximum(above, 0)])
+    # Rough draws raise small shares, which says nothing of the side on which the truth lies.
+    return np.outer([-1, 1], np.abs(np.array(drawn) - mean).max(axis=0))
 
 
 def _between(low: Array, high: Array, shares: Array, integer: Mask) -> Array:
