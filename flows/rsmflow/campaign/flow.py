@@ -155,6 +155,8 @@ def drive(session: Session, dispatcher: Dispatcher) -> State[Any]:
         except Exception as error:
             _failed(session, error)
         finally:
+            if session.outcome()[0] in ("failed", "stopped"):  # telling Prefect takes seconds
+                dispatcher.call_off()
             session.story.close()  # its last look tells a cancellation from a plain SIGTERM
             session.log = lambda text: None
     ending, message = session.outcome()

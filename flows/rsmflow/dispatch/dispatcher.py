@@ -350,6 +350,11 @@ class Dispatcher:
                 self._supervisor.say("The Dask scheduler is back.")
                 return
 
+    def call_off(self) -> None:
+        """End the runs that are under way or waiting, ahead of `close`."""
+        if self._flying and self.client.status == "running":
+            self._quietly(lambda: self._post("now"))
+
     def close(self, leave_running: bool = False) -> None:
         """With `leave_running`, a scheduler that outlives the driver carries on with the batch."""
         self._intake.close()

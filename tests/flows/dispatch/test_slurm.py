@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 import real_batching
-from campaigning import DEPLOYMENTS, key_of, on_loopback_only, states, wait_for
+from campaigning import DEPLOYMENTS, endings, key_of, on_loopback_only, wait_for
 from real_batching import run
 
 
 def jobs(name="dask-worker", state="RUNNING"):
-    return run("squeue", "--noheader", "--format=%i", "--name", name, "--states", state).split()
+    return run("squeue", "--noheader", "--format=%i", "--name", name, "--endings", state).split()
 
 
 @pytest.fixture
@@ -37,4 +37,4 @@ def test_a_campaign_outlasts_its_slurm_jobs_and_its_drivers(project, cluster, wi
     wait_for((project.out / "result.json").exists, "the result")
     wait_for(lambda: not run("squeue", "--noheader"), "the end of every job")
     real_batching.assert_nothing_was_lost(project)
-    assert states(with_prefect, project.out.name) == ["CRASHED", "CANCELLED", "COMPLETED"]
+    assert endings(with_prefect, project.out.name) == ["CRASHED", "CANCELLED", "COMPLETED"]
