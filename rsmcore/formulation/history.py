@@ -85,6 +85,12 @@ class History:
         return self[np.asarray(np.all(self.x == np.asarray(point), axis=1))]
 
 
+def among(points: Array, others: Array) -> Mask:
+    """Whether each of `points` is exactly one of the `others`."""
+    known = {row.tobytes() for row in others + 0.0}
+    return np.array([row.tobytes() in known for row in points + 0.0], bool)
+
+
 def history_of(formulation: Formulation, runs: Sequence[Run]) -> History:
     """The observations that these runs make up."""
     groups: list[list[Run]] = []

@@ -86,6 +86,7 @@ class Polytope:
             constraints=(matrix, -np.inf, np.r_[limits, at, -at]),
             integrality=np.r_[self.integer, np.zeros(k)],
             bounds=(0, np.r_[self.width / unit, np.full(k, np.inf)]),
+            options={"presolve": False},  # with it, HiGHS gives up on some of these small problems
         )
         return None if found.x is None else np.asarray(self.low + unit * found.x[:k])
 

@@ -69,10 +69,10 @@ class Rescaling:
         if names:
             space = Space.of(study := with_logs(given.study, names))
             self.formulation = replace(given, study=study, space=space)
-            start = self.forth(given.start)
+            start = self.forward(given.start)
             self.formulation = replace(self.formulation, start=start, step=space.step_at(start))
 
-    def forth(self, points: Array) -> Array:
+    def forward(self, points: Array) -> Array:
         """From the given coordinates to the rescaled ones."""
         if not self._changed.any():
             return points
@@ -85,14 +85,14 @@ class Rescaling:
         return np.where(inside, np.clip(moved, space.low, space.high), moved)
 
     def history(self, history: History) -> History:
-        return replace(history, x=self.forth(history.x))
+        return replace(history, x=self.forward(history.x))
 
     def back(self, point: Array, history: History) -> Array:
-        """The inverse of `forth`. A point of `history` comes back exactly, as a replicate must."""
+        """The inverse of `forward`. A point of `history` comes back exactly, for a replicate."""
         if not self._changed.any():
             return point
         if len(history):
-            gaps = np.abs(self.forth(history.x) - point).max(axis=1)
+            gaps = np.abs(self.forward(history.x) - point).max(axis=1)
             if gaps.min() < 1e-10:
                 return np.asarray(history.x[np.argmin(gaps)])
         return self._given.space.snap(self._given.space.vector(self.formulation.space.named(point)))

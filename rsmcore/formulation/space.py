@@ -189,6 +189,9 @@ class Space(Polytope):
         if self.contains(tidy := self._tidy(projected)):
             return tidy
         if (whole := self.nearest_whole(projected)) is None:
+            # The solver can fail on one point. Only a failure at the centre means there is none.
+            whole = self.centre if self.curves else self.nearest_whole(self.centre)
+        if whole is None:
             raise StudyError(self._no_room("no whole numbers"))
         if not self.curves:
             return self._tidy(whole)

@@ -10,6 +10,7 @@ _NEAREST_RUN = 1.5  # steps from the point, at most
 _OTHER_CATEGORY = 2.0  # the distance to another value of a category, in steps
 _SURPRISE = 2.0  # the root mean square of the misses, over what the model expected of them
 _WITHIN_NOISE = 6.0  # misses with at most this many times the noise's variance are small
+_ROUNDING = 1e-10  # misses with no more variance than this are the model's own rounding
 _EXPLAINED = 0.8  # so are those that leave the rest of the nearby variation unexplained
 
 
@@ -24,6 +25,9 @@ def doubt_near(models: Metamodels, point: Array, needs_run: bool = True) -> str 
     steps = np.where(formulation.space.category, _OTHER_CATEGORY * (steps > 0), steps)
     if needs_run and steps.max(axis=1).min() > _NEAREST_RUN:
         return "no run was made near the answer"
+    if data.axes is not None:
+        turned = np.abs(data.along_axes(data.points - point)) / formulation.step
+        steps = np.where(formulation.space.category, steps, turned)
     near = np.argsort(np.linalg.norm(steps, axis=1))[: 2 * formulation.space.size + 6]
     mean, se = (values[0] for values in models.predict(point[None]))
     for index, model in enumerate(models.responses):
@@ -36,7 +40,7 @@ def doubt_near(models: Metamodels, point: Array, needs_run: bool = True) -> str 
             squares, noise = (seen - predicted) ** 2, process.gram.noise[near]
             surprising = np.mean(squares / variance) > _SURPRISE**2
             small = max(_WITHIN_NOISE * noise.mean(), (1 - _EXPLAINED) * seen.var())
-            if surprising or squares.mean() > small:
+            if squares.mean() > _ROUNDING and (surprising or squares.mean() > small):
                 label = formulation.responses[index].label
                 return f"the model of {label} does not predict the runs around the answer"
     return None

@@ -74,8 +74,11 @@ def _derivatives(
     steps = np.diag(half_width)[free]
     # A logarithm bends sharply near its pole, and cannot be followed far past a bound.
     room = models.data.to_pole(point)[free] / half_width[free]
-    short = np.minimum(_DIFFERENCE, 0.1 * room)[:, None]
     wide = np.clip(0.8 * room, 0.2, 1)[:, None]
+    if models.data.axes is not None:  # nor can local models be followed beyond their runs
+        spans = np.abs(models.data.along_axes(steps) / models.data.half_width).max(axis=1)
+        wide = np.minimum(wide, 1 / spans[:, None])
+    short = np.minimum(_DIFFERENCE * wide, 0.1 * room[:, None])
     moves = np.vstack([short * steps, -short * steps, wide * steps, -wide * steps, 0 * point])
     sites, eye = models.data.at(point + moves), np.eye(k)
     first = np.c_[eye, -eye, np.zeros((k, 2 * k + 1))] / (2 * short)

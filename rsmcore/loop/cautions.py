@@ -26,7 +26,13 @@ def cautions(
             "The search stopped on what its models said of its own answer. The fresh runs did not "
             "bear that out, so more than the tolerance may be left to gain."
         )
-    wanted = best.formulation.study.feasibility
+    study = best.formulation.study
+    if study.simulator.deterministic and best.ledger.noise_free is False and not study.noise:
+        yield (
+            "The study has deterministic = true, but runs at the same inputs differed, so the "
+            "outputs were taken to be noisy. Remove that key."
+        )
+    wanted = study.feasibility
     if best.answer.searched and best.feasible != "no" and (best.probability or 1.0) < wanted:
         yield f"The wanted probability of meeting the constraints, {wanted:g}, was not reached."
     if best.unrepeated and not best.lost and stop_reason != "running":

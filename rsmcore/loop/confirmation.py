@@ -34,7 +34,8 @@ def reserved(formulation: Formulation, ledger: Ledger) -> tuple[int, int]:
     if not (study.confirm_in_stages and ledger.noise_free):
         return confirm, baseline
     seen = ledger.history.good.at(formulation.start).spent
-    return min(confirm, _NOISE_FREE), 0 if seen else min(baseline, _NOISE_FREE)
+    runs = 1 if study.simulator.deterministic else _NOISE_FREE
+    return min(confirm, runs), 0 if seen else min(baseline, runs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 from rsmcore.digits import number
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.history import History
+from rsmcore.models.gaussian_process.data import thinned
 from rsmcore.models.metamodel import Metamodel
 from rsmcore.models.metamodels import Hyperparameters, Metamodels
-from rsmcore.models.selection import thinned
 from rsmcore.types import Array
 
 _MULTIPLE = 3.0  # of the model's standard error, and of its typical miss, beyond which a run lies

@@ -3,25 +3,27 @@
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from rsmcore.formulation import Formulation, Response, spread
-from rsmcore.inference import feasibility, ties
+from rsmcore.inference import feasibility, skewness, ties
 from rsmcore.inference.means import Mean, estimate, proportion_bounds
 from rsmcore.inference.statistics import infer
 from rsmcore.loop import shares
-from rsmcore.loop.ledger import Ledger
+from rsmcore.loop.ledger import Ledger, replicates
 from rsmcore.methods.protocol import Answer
 from rsmcore.models.noise import is_noise_free
 from rsmcore.results.result import Gain, Interval, Margin
 from rsmcore.study.claims import runs_to_estimate
 from rsmcore.study.formulas import Formula, Term
-from rsmcore.types import Inputs, Json, plain
+from rsmcore.types import Array, Inputs, Json, plain
 
 _MISPREDICTED = 0.998  # the level beyond which fresh runs overrule the model on any output
+_NEARBY = 0.4  # the share of the search's runs that a model's estimate at the answer is worth
 _FEW_DF = 5  # with fewer, a margin also draws on the noise seen at other candidates
 _ALIKE = 4.0  # unless that noise is larger by this factor
 
@@ -249,14 +251,37 @@ class Evidence:
             for name in self.confirmed[0]
             if all(_is_number(outputs.get(name)) for outputs in self.confirmed)
         )
-        return {label: self.sampled(e, self.confirmed) for label, e in expressions.items()}
+        found = {label: self.sampled(e, self.confirmed) for label, e in expressions.items()}
+        # A limited output has one interval: that on which the verdict rests.
+        for response, margin in zip(responses[1:], self.margins, strict=True):
+            low, mean, high = margin.margin.low, margin.margin.mean, margin.margin.high
+            own = response.label != responses[0].label and not self.is_binary(response.expression)
+            if own and low is not None and mean is not None and high is not None and low < high:
+                ends = sorted(response.limit - response.sign * end for end in (low, high))
+                middle = response.limit - response.sign * mean
+                found[response.label] = Interval(mean=middle, low=ends[0], high=ends[1])
+        return found
 
     def weighed(self, index: int) -> feasibility.Weighed:
         """A normalised constraint, from the fresh runs and the search together."""
         fresh = self.normalised(index, self.confirmed)
         if fresh and fresh.se and fresh.df < _FEW_DF:
             fresh = self._with_noise_of_others(index, fresh)
-        return feasibility.weigh(fresh, self._to_pool(index), len(self.searched))
+        fresh = self._with_tail(index, fresh, len(self.confirmed))
+        model = self._with_tail(index, self._to_pool(index), _NEARBY * len(self.searched))
+        return feasibility.weigh(fresh, model, len(self.searched))
+
+    def _with_tail(self, index: int, mean: Mean | None, runs: float) -> Mean | None:
+        """With no less error than the mean of so many runs has, if the noise is skewed."""
+        if not (mean and mean.se and self._variation[index]):
+            return mean
+        means = np.full(len(self._variation), mean.value)
+        least = skewness.least_error(self.formulation, means, np.array(runs), self._variation)
+        return replace(mean, se=max(mean.se, float(least[index])))
+
+    @cached_property
+    def _variation(self) -> Array:
+        return skewness.variation(self.formulation, replicates(self.ledger.history), self.point)
 
     def _to_pool(self, index: int) -> Mean | None:
         return None if self.guided and self.confirmed else self.modelled(index)

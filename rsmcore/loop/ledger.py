@@ -23,7 +23,8 @@ class Ledger:
         self.runs: list[Run] = []
         self.history = self._returned = History.of(formulation, [])
         # True once replicates have agreed, False once two have differed, and until then None.
-        self.noise_free: bool | None = False if formulation.study.noise else None
+        self._declared = formulation.study.simulator.deterministic
+        self.noise_free: bool | None = False if formulation.study.noise else self._declared or None
 
     def add(self, runs: Sequence[Run]) -> None:
         new = history_of(self._formulation, runs)
@@ -39,7 +40,7 @@ class Ledger:
             pairs = zip(each, returned.good.y.T, strict=True)
             agreed = any(each) and all(free or not np.ptp(y) for free, y in pairs)
             agreed = agreed and not self._has_share()
-            self.noise_free = False if False in each else agreed or None
+            self.noise_free = False if False in each else self._declared or agreed or None
 
     def _as_returned(self) -> History:
         """With the outputs in place of formulas, which can be constant while the outputs vary."""
@@ -82,6 +83,7 @@ class Ledger:
             inputs=self._formulation.space.named(self.history.x[np.argmax(self._point == best)]),
             outputs=dict(zip(labels, self._formulation.natural(means[best]).tolist(), strict=True)),
             observations=int(counts[best]),
+            exact=bool(self.noise_free),
         )
 
 

@@ -283,7 +283,10 @@ class Loop:
     def _conclude(self, best: Evidence, tried: list[Evidence], stop_reason: str) -> Result:
         if self.study.match:
             return calibration.conclude(best, stop_reason)
-        return conclude(best, tried, stop_reason)
+        result = conclude(best, tried, stop_reason)
+        if self._kind is method_for:
+            return result
+        return result.model_copy(update={"method": type(self.method).__name__})
 
     def wanted(self, batch: Batch) -> list[Request]:
         """The runs to make during a round: those still under way, and its own."""

@@ -5,6 +5,7 @@ from scipy import special
 
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.history import History
+from rsmcore.inference import skewness
 from rsmcore.inference.means import Mean
 from rsmcore.inference.optimality import Optimality
 from rsmcore.loop.ledger import free_of_noise, replicates
@@ -44,6 +45,8 @@ class RunPoints:
         self.sd: Array = np.sqrt(squares[near].sum(axis=0) / max(self.df, 1))
         own = np.sqrt(squares / np.maximum(df, 1)[:, None])
         self.se: Array = np.maximum(own, self.sd) / np.sqrt(self.counts)[:, None]
+        skewed = skewness.variation(formulation, runs, np.array(answer.point))
+        least = skewness.least_error(formulation, self.means, 1.0 * self.counts, skewed)
         # Counts can agree by chance, and then say nothing of their noise.
         exact = np.array([found is True for found in free_of_noise(history)])
         self._measured = (self.sd > 0) | exact
@@ -55,6 +58,10 @@ class RunPoints:
         start = np.all(self.x == formulation.start, axis=1) & (df >= _OWN_DF)
         start &= np.all((own > 0) | (self.sd == 0), axis=1)
         self.se[start] = own[start] / np.sqrt(self.counts[start, None])
+        self.se, self.sd = (
+            np.maximum(self.se, least),
+            np.maximum(self.sd, skewed * formulation.limits / 2),
+        )
         errors[start], self._df[start] = _ERROR, df[start]
         self._critical = -special.stdtrit(np.maximum(self._df, 1), errors)
 

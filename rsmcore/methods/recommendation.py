@@ -13,7 +13,7 @@ from rsmcore.models.failure import CLEARANCE
 from rsmcore.models.metamodels import Metamodels
 from rsmcore.solver.back_off import OBJECTIVE_MULTIPLE, BackOff, allocate_risk
 from rsmcore.solver.programme import Optimum
-from rsmcore.solver.trust_region import best_within, box
+from rsmcore.solver.trust_region import best_within, solve_within
 from rsmcore.types import Array, Mask
 
 _HYPERPARAMETER_ERROR = 0.4  # errors grow by this over √df, as hyperparameters are estimates too
@@ -37,13 +37,12 @@ class Recommendation:
 
     @property
     def predicted(self) -> tuple[Array, Array]:
-        """Means and standard errors: of the point's own runs, if it is remote from the others."""
-        models, point = self.problem.models, self.optimum.point
-        mean, se = (values[0] for values in models.predict(point[None]))
-        for row in np.flatnonzero(np.all(models.data.points == point, axis=1))[:1]:
-            own_mean, own_se = (values[row] for values in models.at_rows)
-            mean, se = np.where(own_se < se, own_mean, mean), np.minimum(own_se, se)
+        mean, se = self.problem.models.estimate(self.optimum.point)
         return mean, se * self.inflation
+
+    def at(self, point: Array) -> "Recommendation":
+        """The same, with another point to be judged."""
+        return replace(self, optimum=replace(self.optimum, point=point))
 
     def answer(self) -> Answer:
         models, point = self.problem.models, self.optimum.point
@@ -117,7 +116,7 @@ def _where_runs_work(problem: BackOff, optimum: Optimum, radius: Array) -> Optim
     if models.failures.depth(point[None])[0] < -CLEARANCE:
         return optimum
     points = models.data.points[space.contains(models.data.points)]
-    clear = replace(problem, clearance=CLEARANCE).solve(point, *box(space, point, radius)).point
+    clear = solve_within(replace(problem, clearance=CLEARANCE), point, radius).point
     if models.failures.depth(clear[None])[0] < -0.9 * CLEARANCE or not len(points):
         points = np.vstack([points, clear])
     return replace(optimum, point=problem.programme.best_of(points))

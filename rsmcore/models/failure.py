@@ -57,6 +57,14 @@ class FailureRegion:
             return np.full(len(points), -1.0)
         return self._risk(points) - self._edge
 
+    def gradient(self, point: Array) -> tuple[float, Array]:
+        """`depth` at one point, and its gradient. The region must not be empty."""
+        assert self.model is not None
+        (mean, variance), (rising, widening) = self.model.gradient(self.model.data.at(point[None]))
+        spread = np.sqrt(1 + PROBIT_SPAN**2 * variance)
+        slope = rising / spread - mean * PROBIT_SPAN**2 * widening / (2 * spread**3)
+        return float(mean / spread - self._edge), slope
+
     def _risk(self, points: Array) -> Array:
         """The probit of failing (Rasmussen and Williams 2006, eq. 3.63)."""
         assert self.model is not None

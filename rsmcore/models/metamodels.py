@@ -1,7 +1,7 @@
 """The models of all a study's responses, and of where its simulator fails."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,9 @@ class Hyperparameters(Record):
     parameters: dict[str, list[float]] = {}  # by response and kind of transform
     runs: int = 0  # at the last search from the prior
     improved: int = 0  # the runs at the last search of any kind
+    # Of local models: as `TrainingData` has them, and how many of the nearest points they take.
+    axes: list[list[float]] = []
+    points: int = 0
 
     def effort(self, runs: int) -> int:
         """What a new search is worth, as `fitting.fit` counts it."""
@@ -51,12 +54,23 @@ class Metamodels:
 
     @classmethod
     def of(
-        cls, formulation: Formulation, history: History, last: Hyperparameters, refit: bool = False
+        cls,
+        formulation: Formulation,
+        history: History,
+        last: Hyperparameters,
+        refit: bool = False,
+        runs: int | None = None,
+        exact: bool = False,
     ) -> "Metamodels":
-        """The models of `last` or, with `refit`, those that fit best, starting from them."""
-        anchor = np.array(last.anchor)
-        effort = last.effort(len(history)) if refit else 0
-        data, parameters = TrainingData.of(formulation, history.good, anchor), {}
+        """The models of `last` or, with `refit`, those that fit best, starting from them.
+
+        If `history` holds only some runs, `runs` counts all, and `exact` says that all are free of
+        noise.
+        """
+        anchor, runs = np.array(last.anchor), runs or len(history)
+        effort, axes = last.effort(runs) if refit else 0, np.array(last.axes) if last.axes else None
+        data, parameters = TrainingData.of(formulation, history.good, anchor, axes), {}
+        data = replace(data, exact=True) if exact else data
 
         def fitted(
             name: str,
@@ -100,13 +114,12 @@ class Metamodels:
         failures = FailureRegion.of(formulation, history, anchor, stored, effort)
         if failures.parameters is not None:
             parameters[_FAILURES] = failures.parameters
-        learned = Hyperparameters(
-            anchor=last.anchor,
-            parameters=parameters,
-            runs=len(history) if effort == 2 else last.runs,
-            improved=len(history) if effort else last.improved,
-        )
-        return cls(formulation, data, responses, failures, learned)
+        changes = {
+            "parameters": parameters,
+            "runs": runs if effort == 2 else last.runs,
+            "improved": runs if effort else last.improved,
+        }
+        return cls(formulation, data, responses, failures, last.model_copy(update=changes))
 
     @cached_property
     def limits(self) -> Array:
@@ -129,6 +142,27 @@ class Metamodels:
             mean[:, index], own = model.predict(sites)
             variance[:, index] = own * model.variance_inflation + model.lack_of_fit(remoteness)
         return mean - self.limits, np.sqrt(variance)
+
+    def estimate(self, point: Array) -> tuple[Array, Array]:
+        """As `predict` at one point, but from its own runs where it is remote from the others."""
+        mean, se = (values[0] for values in self.predict(point[None]))
+        for row in np.flatnonzero(np.all(self.data.points == point, axis=1))[:1]:
+            own_mean, own_se = (values[row] for values in self.at_rows)
+            mean, se = np.where(own_se < se, own_mean, mean), np.minimum(own_se, se)
+        return mean, se
+
+    def gradients(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """As `predict` at one point, and then the gradients (r, k) of both."""
+        site = self.data.at(point[None])
+        remoteness, receding = self.data.remoteness_gradient(site)
+        values, slopes = map(
+            np.array, zip(*(m.gradient(site) for m in self.responses), strict=True)
+        )
+        inflation = np.array([model.variance_inflation for model in self.responses])
+        misfit = np.array([model.lack_of_fit(np.ones(1))[0] for model in self.responses])
+        se = np.sqrt(values[:, 1] * inflation + misfit * remoteness)
+        widening = slopes[:, 1] * inflation[:, None] + np.outer(misfit, receding)
+        return values[:, 0] - self.limits, se, slopes[:, 0], widening / (2 * se[:, None])
 
     @cached_property
     def at_rows(self) -> tuple[Array, Array]:

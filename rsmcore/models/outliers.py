@@ -30,12 +30,13 @@ class Outliers(Record):
     """The objective's values that were set aside, each with the one that stands in for it."""
 
     values: list[tuple[float, float]] = []
+    rows: list[int] = []  # of the history, one for each; earlier releases knew only the values
     suspects: list[float] = []  # the values of runs that were repeated on suspicion
 
     def imputed(self, history: History) -> History:
-        y = history.y.copy()
-        for seen, expected in self.values:
-            y[y[:, 0] == seen, 0] = expected
+        y, rows = history.y.copy(), np.arange(len(history))
+        for place, (seen, expected) in enumerate(self.values):
+            y[(y[:, 0] == seen) & (rows == self.rows[place] if self.rows else True), 0] = expected
         return replace(history, y=y) if self.values else history
 
     def shift(self, runs: int) -> tuple[float, float]:
@@ -59,7 +60,9 @@ def screen(
         return Screening(known)
     anchor = np.array(learned.anchor)
     data = TrainingData.of(formulation, good, anchor)
-    seen, y = data.runs.y[:, 0], known.imputed(data.runs).y[:, 0]
+    place = {run.tobytes(): row for row, run in enumerate(np.c_[history.x, history.seed])}
+    rows = np.array([place[run.tobytes()] for run in np.c_[data.runs.x, data.runs.seed]])
+    seen, y = data.runs.y[:, 0], known.imputed(history).y[rows, 0]
     if len(np.unique(seen)) < len(data) / 2:  # ties leave no scale to measure against
         return Screening(Outliers(suspects=known.suspects))
     model = fit(data, y, BoxCox.of(y), stored, effort=0, outlyingness=np.zeros(len(data)))
@@ -72,7 +75,8 @@ def screen(
         # Where they gather in one region, they are part of what the search must avoid.
         if aside.sum() < 4 or FailureRegion.of(formulation, marked, anchor, effort=2).is_empty:
             values = list(zip(seen[aside].tolist(), expected[aside].tolist(), strict=True))
-            return Screening(Outliers(values=values, suspects=known.suspects))
+            found = Outliers(values=values, rows=rows[aside].tolist(), suspects=known.suspects)
+            return Screening(found)
     # Far outside the constraints the objective does not matter, whatever it does.
     usable = np.all(data.runs.y[:, 1:] <= np.quantile(data.runs.y[:, 1:], 0.6, axis=0).clip(0), 1)
     usable &= extreme & alone & (seen > expected) & formulation.space.contains(data.runs.x)

@@ -212,7 +212,11 @@ def _process(model: GaussianProcess) -> Json:
     kernel, gram, sites = model.kernel, model.gram, model.data.sites
     unit = Sites(sites.points[:1], sites.coded[:1], np.ones_like(sites.basis[:1]), np.zeros(1))
     level, rim = priors.prior_mean(sites._replace(bowl=np.arange(2.0)), model.binary)
-    names = {"shared": priors.SHARED, "interaction": priors.INTERACTION, "matern": priors.MATERN}
+    names = {
+        "shared": priors.SHARED,
+        "interaction": priors.INTERACTION,
+        "stationary": priors.STATIONARY,
+    }
     names |= {"length": priors.LENGTH_SCALE, "noise": priors.NOISE, "decay": priors.SEED_DECAY}
     return {name: float(kernel.value[index]) for name, index in names.items()} | {
         "kind": "process",

@@ -13,6 +13,8 @@ from rsmcore.types import Array, Json
 if TYPE_CHECKING:
     from rsmcore.models.gaussian_process.posterior import GaussianProcess
 
+_DIFFERENCE = 2e-4  # for gradients, in half-widths of the runs
+
 
 class ResponseModel(ABC):
     """A normal belief about a response's mean, on the scale of `transform`.
@@ -45,6 +47,20 @@ class ResponseModel(ABC):
 
     def mean(self, sites: Sites) -> Array:
         return self.predict(sites)[0]
+
+    def gradient(self, site: Sites) -> tuple[Array, Array]:
+        """The mean and its variance at one site, and their gradients (2, k) in the inputs.
+
+        Without a formula for them, they are central differences.
+        """
+        data, free = self.data, ~self.data.space.category
+        steps = _DIFFERENCE * (data.half_width[:, None] * data.directions)[free]
+        points = site.points + np.vstack([0 * site.points, steps, -steps])
+        values = np.array(self.predict(data.at(points)))
+        ahead, behind = np.split(values[:, 1:], 2, axis=1)
+        slopes = np.zeros((2, len(free)))
+        slopes[:, free] = np.linalg.solve(steps[:, free], (ahead - behind).T / 2).T
+        return values[:, 0], slopes
 
     def contrast(self, sites: Sites, origin: Sites) -> tuple[Array, Array]:
         """The mean at `sites` less that at the one `origin`, and the variance of the difference."""

@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import distance
 
-from rsmcore.designs.space_filling import farthest_first
 from rsmcore.digits import number
-from rsmcore.formulation.history import History
 from rsmcore.models.base import CannotFit
 from rsmcore.models.metamodel import FAMILIES, Metamodel
 from rsmcore.models.validation import Score, explained, mean_miss
@@ -71,17 +68,6 @@ def _losses(fit: Metamodel) -> Array:
 def _beats(fit: Metamodel, other: Metamodel) -> bool:
     gains = _losses(other) - _losses(fit)
     return bool(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)))
-
-
-def thinned(history: History, centre: Array, most: int) -> History:
-    """The runs at `most` points: a third of those nearest to `centre`, the rest spread out."""
-    points, label = np.unique(history.x, axis=0, return_inverse=True)
-    if len(points) <= most:
-        return history
-    points = (points - centre) / np.maximum(np.ptp(points, axis=0), 1e-300)
-    near = np.argsort(distance.cdist(points, 0 * centre[None])[:, 0], kind="stable")[: most // 3]
-    spread = farthest_first(points, most - len(near), points[near])
-    return history[np.isin(label.ravel(), np.r_[near, spread])]
 
 
 def poor_fit(label: str, model: Metamodel) -> str | None:

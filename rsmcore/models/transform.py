@@ -13,7 +13,8 @@ POWERS = {"sqrt": 0.5, "log": 0.0, "1/y": -1.0, "1/y^2": -2.0}
 PROBIT_SPAN = 4.0  # probits that count as one unit, as the range of a continuous response does
 _RAREST = 0.02  # runs cannot show that something never happens, so such a limit counts as this
 _FEWEST_VALUES = 5  # distinct ones, from which a shift can be estimated
-_GAP = 0.25  # between the origin and the runs, at the least, over that from them to their median
+_GAP = 0.25  # between the origin and the runs, at the least, over that from them to their bulk
+_BULK = 0.25  # the quantile of the runs from which that gap is measured
 _LEAST_GAP = 1e-30  # the same, as a share of their range
 _LARGEST_RESIDUAL = 2.5  # as a logarithm; a larger one would let a single run set the mean
 
@@ -67,7 +68,7 @@ class BoxCox:
 
         A limit must stay apart from the output's zero, however far beyond it most runs lie.
         """
-        gap = _GAP * float(np.median(distinct - self.low))
+        gap = _GAP * float(np.quantile(distinct - self.low, _BULK))
         if self.zero < 0 and self.zero <= self.low:
             gap = min(gap, max(self.low - self.zero, -_GAP * self.zero))
         return math.log1p(1 / max(gap / self.span, _LEAST_GAP))

@@ -13,11 +13,12 @@ from rsmcore.formulation import Formulation, Response
 from rsmcore.formulation.history import History, history_of
 from rsmcore.formulation.rescaling import with_logs
 from rsmcore.inference.sensitivity import effect_errors, total_effects
+from rsmcore.models.gaussian_process.data import thinned
 from rsmcore.models.metamodel import FAMILIES, Metamodel
 from rsmcore.models.metamodels import Hyperparameters, Metamodels
 from rsmcore.models.penalties import without_penalties
 from rsmcore.models.record import ModelRecord
-from rsmcore.models.selection import as_family, best_scale, choose, poor_fit, thinned, weak_signal
+from rsmcore.models.selection import as_family, best_scale, choose, poor_fit, weak_signal
 from rsmcore.models.transform import POWERS
 from rsmcore.models.validation import Score
 from rsmcore.results.result import Result

@@ -17,6 +17,7 @@ class Best(Record):
     inputs: Inputs
     outputs: dict[str, float]
     observations: int
+    exact: bool = False  # whether the runs are free of noise, and so of luck
 
 
 class Round(Record):

@@ -40,7 +40,7 @@ def runners_up(
         record = ModelRecord(**details["metamodels"] | {"local": None})
         scaled = Rescaling(formulation, record.log_inputs)
         models = record.restored(scaled.formulation, scaled.history(history))
-        return _from_models(models, scaled.forth(answer))
+        return _from_models(models, scaled.forward(answer))
     start = Hyperparameters(anchor=answer.tolist())
     return _from_models(Metamodels.of(formulation, searched, start, refit=True), answer)
 

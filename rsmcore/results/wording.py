@@ -169,7 +169,7 @@ def left_to_gain(result: Result) -> str | None:
         return None
     guess, gain = number(left.estimate, 2), f"is left to gain in {objective(result)}"
     if left.at_most is None:
-        return f"The models predict too poorly to say how much {gain}; their guess is {guess}."
+        return f"The models cannot be trusted to say how much {gain}; their guess is {guess}."
     most = number(left.at_most, 2)
     return f"By the models, about {guess} {gain}, and with probability 95% at most {most}."
 
@@ -177,9 +177,14 @@ def left_to_gain(result: Result) -> str | None:
 def provenance(result: Result) -> str:
     if result.calibration:
         return "Intervals are 95%, and take the outputs to be linear in the inputs across them."
+    if result.intervals != "none" and all(
+        o.low == o.high is not None for o in result.outputs.values()
+    ):
+        return "The outputs showed no noise, so they are given without intervals."
+    pooled = any(margin.evidence == "pooled" for margin in result.constraints)
     return {
         "confirmation": f"Intervals are 95%, from {result.confirmation_runs} fresh runs at "
-        "the answer.",
+        f"the answer{'; those of the constraints also draw on the search' * pooled}.",
         "model": "Intervals are 95%, from the search's own runs. They can be optimistic; "
         "confirmation runs would settle that.",
         "none": "The runs give no intervals; set confirm to 2 or more for those.",

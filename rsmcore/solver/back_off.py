@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from rsmcore.formulation import Formulation
+from rsmcore.formulation.history import History
+from rsmcore.models.gaussian_process.posterior import GaussianProcess
 from rsmcore.models.metamodels import Metamodels
 from rsmcore.solver.programme import Optimum, Programme, merit_of
 from rsmcore.types import Array
@@ -28,6 +31,11 @@ class BackOff:
     multiples: Array
     clearance: float = 0.0
 
+    @classmethod
+    def of(cls, models: Metamodels, objective: float, constraints: float) -> "BackOff":
+        """With one multiple for all the constraints."""
+        return cls(models, np.r_[objective, np.full(len(models.responses) - 1, constraints)])
+
     def values(self, points: Array, predicted: tuple[Array, Array] | None = None) -> Array:
         mean, se = predicted or self.models.predict(points)
         bounds, failures = mean + self.multiples * se, self.models.failures
@@ -35,17 +43,22 @@ class BackOff:
             return bounds
         return np.asarray(np.c_[bounds, failures.depth(points) + self.clearance])
 
+    def gradients(self, point: Array) -> tuple[Array, Array]:
+        mean, se, rising, widening = self.models.gradients(point)
+        values, slopes = mean + self.multiples * se, rising + self.multiples[:, None] * widening
+        if self.models.failures.is_empty:
+            return values, slopes
+        depth, slope = self.models.failures.gradient(point)
+        return np.r_[values, depth + self.clearance], np.vstack([slopes, slope])
+
     @cached_property
     def programme(self) -> Programme:
-        models = self.models
-        tolerance = 1e-9 if models.noise_free else 1e-6
-        space, unit = models.formulation.space, models.data.region.half_width
-        return Programme(self.values, space, unit, tolerance)
-
-    def solve(self, start: Array, low: Array, high: Array) -> Optimum:
-        """As `Programme.solve`, with a weight for each response."""
-        found = self.programme.solve(start, low, high)
-        return replace(found, weights=found.weights[: len(self.multiples)])
+        models, data = self.models, self.models.data
+        tolerance = 1e-8 if models.noise_free else 1e-6
+        # A formula's gradient is a difference anyway, and one call gives all of them together.
+        exact = all(isinstance(model, GaussianProcess) for model in models.responses)
+        gradients = self.gradients if exact else None
+        return Programme(self.values, data.space, data.half_width, tolerance, gradients, data.axes)
 
     def row_merits(self) -> Array:
         """Of the points that have been run; infinite for any that is not allowed."""
@@ -55,10 +68,34 @@ class BackOff:
         return np.where(models.formulation.space.contains(points), merits, np.inf)
 
 
+def run_merits(models: Metamodels) -> Array:
+    """The one ranking of the simulated points: by the exact penalty, on the models' estimates.
+
+    Without noise the runs speak for themselves, and a feasible one beats all that are not.
+    """
+    merits = BackOff.of(models, 0, 0).row_merits()
+    if not models.noise_free:
+        return merits
+    y = np.array([models.data.mean(column) for column in models.data.runs.y.T]).T
+    feasible = np.all(y[:, 1:] <= 0, axis=1) & np.isfinite(merits)
+    objective = models.responses[0].transform.forward(y[:, 0])
+    return np.where(
+        feasible, objective, np.maximum(merits, objective[feasible].max(initial=-1) + 1e-9)
+    )
+
+
 def best_run(models: Metamodels) -> Array:
-    """The simulated point that the models think most of."""
-    merits = BackOff(models, np.zeros(len(models.responses))).row_merits()
-    return np.asarray(models.data.points[np.argmin(merits)])
+    return np.asarray(models.data.points[np.argmin(run_merits(models))])
+
+
+def best_observed(formulation: Formulation, history: History) -> Array:
+    """Before there are models: the run with the least violation, then the least objective."""
+    good, space = history.good, formulation.space
+    if not len(good):
+        return formulation.start
+    spread = np.maximum(good.y[:, 1:].std(axis=0), 1e-300)
+    violation = (good.y[:, 1:] / spread).max(axis=1, initial=0)
+    return space.snap(good.x[np.lexsort((good.y[:, 0], violation, ~space.contains(good.x)))[0]])
 
 
 def allocate_risk(models: Metamodels, optimum: Optimum, inflation: Array, risk: float) -> Array:

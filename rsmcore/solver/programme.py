@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -29,7 +30,7 @@ class Optimum:
     merit: float
     violation: float  # the worst constraint, if above zero
     weights: Array  # 1 for the objective, then the constraints' Lagrange multipliers
-    normals: Array  # (number, k): the gradients of what binds, other than bounds
+    normals: Array  # (number, k): the slopes of what binds, other than bounds, along the axes
 
 
 def coarse(space: Space) -> Mask:
@@ -69,8 +70,17 @@ class Programme:
 
     values: Callable[[Array], Array]  # from points (n, k) to (n, 1 + constraints), of order one
     space: Space
-    unit: Array  # for each input, a change over which the values change by about one
+    unit: Array  # along each axis, a change over which the values change by about one
     tolerance: float = 1e-6
+    # The values at one point and their gradients (1 + constraints, k). Without it, differences.
+    gradients: Callable[[Array], tuple[Array, Array]] | None = None
+    # Rows that take the place of the inputs' own axes, and the longest move along each of them.
+    axes: Array | None = None
+    radius: Array | None = None
+
+    @cached_property
+    def _basis(self) -> Array:
+        return np.diag(self.unit) if self.axes is None else self.unit[:, None] * self.axes
 
     def merit(self, points: Array) -> Array:
         return merit_of(self.values(points))
@@ -98,14 +108,26 @@ class Programme:
         return self._descend(start, *(np.where(self.space.category, start, e) for e in (low, high)))
 
     def _linearised(self, point: Array, free: Mask) -> tuple[Array, Array]:
-        """The values, then the input constraints, with their gradients in the `free` inputs."""
-        space, steps = self.space, _DIFFERENCE * np.diag(self.unit)[free]
-        points = np.vstack([point, point + steps, point - steps])
-        lengths = np.linalg.norm(space.rows * self.unit, axis=1)
-        linear = (points @ space.rows.T - space.limits) / lengths
-        values = np.c_[self.values(points), linear, -space.slack(points)]
-        ahead, behind = np.split(values[1:], 2)
-        return values[0], (ahead - behind).T / (2 * _DIFFERENCE)
+        """The values, then the input constraints, with their slopes along the `free` axes."""
+        space, basis = self.space, self._basis[free]
+
+        def differenced(function: Callable[[Array], Array]) -> tuple[Array, Array]:
+            values = function(point + _DIFFERENCE * np.vstack([0 * point, basis, -basis]))
+            ahead, behind = np.split(values[1:], 2)
+            return values[0], (ahead - behind).T / (2 * _DIFFERENCE)
+
+        if self.gradients is None:
+            parts = [differenced(self.values)]
+        else:
+            values, gradients = self.gradients(point)
+            parts = [(values, gradients @ basis.T)]
+        if len(space.rows):
+            lengths = np.linalg.norm(space.rows @ self._basis.T, axis=1)
+            rows = space.rows / lengths[:, None]
+            parts.append((rows @ point - space.limits / lengths, rows @ basis.T))
+        if space.curves:
+            parts.append(differenced(lambda points: -space.slack(points)))
+        return np.concatenate([v for v, _ in parts]), np.vstack([slopes for _, slopes in parts])
 
     def _input_constraints(self) -> int:
         return len(self.space.rows) + len(self.space.curves)
@@ -115,7 +137,7 @@ class Programme:
         start, free = np.clip(start, low, high), low < high
         if not free.any():
             return start
-        unit, basis = self.unit[free], np.diag(self.unit)[free]
+        unit, basis = self.unit[free], self._basis[free]
         known: dict[bytes, tuple[Array, Array]] = {}
 
         def at(v: Array) -> tuple[Array, Array]:
@@ -127,26 +149,34 @@ class Programme:
         values = at(first)[0][1:]
         elastic = np.arange(len(values)) < len(values) - self._input_constraints()
         first[-1] = values[elastic].max(initial=0)
-        constraints = {
+        limits = {
             "type": "ineq",
             "fun": lambda v: elastic * v[-1] - at(v)[0][1:],
-            "jac": lambda v: np.c_[-at(v)[1][1:], elastic],
+            "jac": lambda v: np.column_stack([-at(v)[1][1:], elastic]),
         }
-        least, most = ((end - start)[free] / unit for end in (low, high))
+        constraints: list[object] = [limits] if len(values) else []
+        sizes = np.abs(self._basis).sum(axis=0)
+        least, most = (((end - start) / sizes)[free] for end in (low, high))
+        if self.axes is not None:
+            # Along turned axes, the box is a set of linear constraints.
+            rows = np.c_[(basis / sizes)[:, free].T, np.zeros(len(unit))]
+            constraints.append(optimize.LinearConstraint(rows, least, most))
+            most = np.full(len(unit), 1e9) if self.radius is None else self.radius[free] / unit
+            least = -most
         found = optimize.minimize(
             lambda v: _OBJECTIVE_SCALE * (at(v)[0][0] + PENALTY * v[-1]),
             first,
             jac=lambda v: _OBJECTIVE_SCALE * np.r_[at(v)[1][0], PENALTY],
             method="SLSQP",
             bounds=optimize.Bounds(np.r_[least, 0], np.r_[most, 1e9]),
-            constraints=[constraints] if len(values) else [],
+            constraints=constraints,
             options={"maxiter": _ITERATIONS, "ftol": self.tolerance},
         )
         end = start + found.x[:-1] @ basis
         if not np.all(np.isfinite(end)):
             return start
         # The solver stops a hair short of a bound, and the answer should be on it.
-        hair = 1e-8 * self.unit
+        hair = 1e-8 * sizes
         end = np.where(end < low + hair, low, np.where(end > high - hair, high, end))
         return self.best_of(np.array([self.space.project(start), self.space.project(end)]))
 
@@ -160,12 +190,9 @@ class Programme:
         worst = values[1:count].max(initial=0)
         active = 1 + np.flatnonzero((values >= worst - 2e-3 * lengths)[1:count])
         touching = count + np.flatnonzero((values >= -1e-4 * lengths)[count:])
-        normals, eye, hair = (
-            gradients[np.r_[active, touching]],
-            np.eye(len(point)),
-            1e-6 * self.unit,
-        )
-        bounds = np.vstack([eye[point >= high - hair], -eye[point <= low + hair]])
+        normals, sizes = gradients[np.r_[active, touching]], np.abs(self._basis).sum(axis=0)
+        faces, hair = (self._basis / sizes).T, 1e-6 * sizes
+        bounds = np.vstack([faces[point >= high - hair], -faces[point <= low + hair]])
         columns, weights = np.vstack([normals, bounds]).T, np.zeros(count)
         found = values[:0]
         if columns.size:

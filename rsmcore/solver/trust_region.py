@@ -1,5 +1,7 @@
 """The best point of the models within a box around the last one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsmcore.formulation.space import Space
@@ -27,15 +29,23 @@ def box(space: Space, centre: Array, radius: Array) -> tuple[Array, Array]:
     )
 
 
+def solve_within(problem: BackOff, start: Array, radius: Array) -> Optimum:
+    """The local optimum, at most `radius` from `start` along each of the models' axes."""
+    data = problem.models.data
+    ends = box(data.space, start, radius @ np.abs(data.directions))
+    found = replace(problem.programme, radius=radius).solve(start, *ends)
+    return replace(found, weights=found.weights[: len(problem.multiples)])
+
+
 def best_within(problem: BackOff, start: Array, radius: Array) -> Optimum:
     """The optimum near `start`, or near a run elsewhere that has shown itself better."""
     models, space = problem.models, problem.models.formulation.space
-    found, merits = problem.solve(start, *box(space, start, radius)), problem.row_merits()
+    found, merits = solve_within(problem, start, radius), problem.row_merits()
     row = int(np.argmin(merits))
     if merits[row] >= found.merit - 1e-9:
         return found
     run = space.snap(models.data.points[row])
-    other = problem.solve(run, *box(space, run, radius / 2))
+    other = solve_within(problem, run, radius / 2)
     if other.merit <= merits[row]:
         return other
     violation = float(models.at_rows[0][row, 1:].max(initial=0))

@@ -34,6 +34,8 @@ class SimulatorSettings(Table):
     """Regular expressions by output, each with one group: { cost = 'Total cost: (\\S+)' }."""
     select: dict[str, str] = {}
     """Paths by output, in XML or JSON: { wait = "edge[@id='e1']/@wait" }, or "queues[0].wait"."""
+    deterministic: bool = False
+    """Whether the outputs depend on the inputs alone. One repeated run checks that."""
     timeout: Duration | None = None
     """The longest that one try may take, such as "2h"."""
     retries: Count = Field(default=2, ge=0)

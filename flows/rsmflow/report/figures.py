@@ -85,7 +85,7 @@ def _convergence(scene: Scene) -> str:
         text += f" Of {constraints} constraints, those likeliest to be missed are shown."
     if not scene.feasible.any():
         text += " No point has met them all."
-    elif scene.searched and not scene.modelled:
+    elif scene.searched and not scene.modelled and not scene.study.simulator.deterministic:
         text += (
             " The green line follows the best point's mean, which is partly luck, so it flatters."
         )

@@ -81,7 +81,10 @@ def check_study(
         yield from about_curves(first, formulation)
         yield from surveyed
         yield f"\n{_estimate(study, first.duration or 0.0)}"
-        if seed_test:
+        if seed_test and study.simulator.deterministic:
+            close_children()
+            yield f"\n{_repeat_verdict(first, run(request.seed // 2 + 2), needed)}"
+        elif seed_test:
             # The repeat comes second in a new process, which shows up any state that a run keeps.
             close_children()
             other, again = run(request.seed // 2 + 2), run(request.seed)
@@ -151,6 +154,16 @@ def _estimate(study: Study, duration: float) -> str:
     return f"{text}."
 
 
+def _repeat_verdict(first: Run, other: Run, needed: Sequence[str]) -> str:
+    for name in needed:
+        if (a := first.outputs[name]) != (b := other.outputs[name]):
+            return (
+                f"Warning: the study has deterministic = true, but a repeat gave {name} = {b!r} "
+                f"after {a!r}. Remove that key."
+            )
+    return "The simulator is deterministic: a repeat gave the same outputs."
+
+
 def _seed_verdict(first: Run, again: Run, other: Run, needed: Sequence[str]) -> str:
     for name in needed:
         if not math.isclose(a := first.outputs[name], b := again.outputs[name], rel_tol=1e-12):
@@ -162,6 +175,7 @@ def _seed_verdict(first: Run, again: Run, other: Run, needed: Sequence[str]) -> 
     if all(first.outputs[name] == other.outputs[name] for name in needed):
         return (
             "Warning: another seed gave the same outputs. That is right for a simulator without "
-            "noise. If yours has noise, it ignores the seed, and intervals would be too narrow."
+            "noise: set deterministic = true under [simulator]. If yours has noise, it ignores "
+            "the seed, and intervals would be too narrow."
         )
     return "The seed is honoured: the same seed gave the same outputs, and another gave others."

@@ -128,7 +128,8 @@ def _check_placeholders(simulator: Simulator, study: Study) -> list[str]:
         seen.update(names)
     return [
         f"The program is never given {name}: no {{{name}}} stands in the command or a template."
-        for name in [*simulator.names, "seed"]
+        + " If it has no noise, set deterministic = true under [simulator]." * (name == "seed")
+        for name in [*simulator.names, *["seed"] * (not settings.deterministic)]
         if name not in seen
     ]
 

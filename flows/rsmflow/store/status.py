@@ -119,7 +119,7 @@ def progress_line(
 def basis(best: Best, group: int) -> str:
     """The runs behind it, since the best of many is often a lucky one. See `Study.group`."""
     runs = best.observations * group
-    return f"{runs} run{'s' if runs > 1 else ''}, partly luck"
+    return f"{runs} run{'s' if runs > 1 else ''}{'' if best.exact else ', partly luck'}"
 
 
 def span(seconds: float) -> str:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsmcore.formulation.history import among
 from rsmcore.methods.auto import constants
 from rsmcore.methods.auto.alternatives import Alternatives
-from rsmcore.methods.auto.candidates import among
 from rsmcore.models.gaussian_process.data import Sites
 from rsmcore.models.metamodels import Metamodels
 from rsmcore.models.response import ResponseModel
@@ -89,7 +89,7 @@ class Allocation:
         self.points = np.vstack([optimum.point, alternatives.points, others])
         self._targets = 1 + len(alternatives.points)
         self._worth = alternatives.regret / alternatives.variance
-        self._back_off = constants.BACK_OFF_WEIGHT * progress**constants.BACK_OFF_RAMP
+        self._back_off = constants.BACK_OFF_WEIGHT * progress ** (1 - constants.BACK_OFF_RAMP)
         used = np.flatnonzero(optimum.weights)
         self._weights, self._binds = optimum.weights[used], used > 0
         if all(models.responses[h].seed_correlation <= constants.LEAST_CORRELATION for h in used):
@@ -98,6 +98,7 @@ class Allocation:
         self._block_size = block_size(models.formulation.space.size) if block else 1
         sites, runs = models.data.at(self.points), models.data.runs
         self._beliefs = [Preposterior(models.responses[h], sites, block) for h in used]
+        self._before = self._variances()
         self._open = models.failures.depth(self.points) <= constants.TOLERATED_VIOLATION
         self._open[0] = True
         self._in_block = among(self.points, runs.x[runs.seed == (block.seed if block else None)])
@@ -130,6 +131,15 @@ class Allocation:
         """Whether the optimum lies so far from the runs that they say little about it."""
         vague = (b.means[0, 0] > constants.UNKNOWN * b.noise[0] for b in self._beliefs)
         return bool(self._open[0]) and any(vague)
+
+    def is_informative(self, index: int) -> bool:
+        """Whether the runs chosen so far leave some of the doubt about this point."""
+        left = self._variances()[index] / self._before[index]
+        return bool(self._open[index] and left > constants.UNKNOWN**2)
+
+    def _variances(self) -> Array:
+        """Of the Lagrangian, at each point."""
+        return np.asarray(self._weights**2 @ [belief.means.diagonal() for belief in self._beliefs])
 
     def can_share(self, index: int) -> bool:
         return self._room > 0 and not self._in_block[index]

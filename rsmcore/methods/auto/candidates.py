@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsmcore.formulation.space import Space
-from rsmcore.types import Array, Mask
+from rsmcore.types import Array
 
 _SWEEPS = 8  # of alternating projections onto the linear constraints
 
@@ -37,8 +37,3 @@ def levelled(space: Space, points: Array, taken: Array, rng: np.random.Generator
             point[column] = level = np.argmin(tried + rng.random(len(tried)))
             tried[level] += 1
     return points
-
-
-def among(points: Array, others: Array) -> Mask:
-    known = {row.tobytes() for row in others + 0.0}
-    return np.array([row.tobytes() in known for row in points + 0.0], bool)

@@ -2,20 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from rsmcore.formulation.history import History
 from rsmcore.formulation.rescaling import likely_logarithmic
 from rsmcore.methods.auto import constants, opening, planning
-from rsmcore.methods.auto.answer import answer_of
+from rsmcore.methods.auto.answer import answer_of, recommendation
 from rsmcore.methods.auto.remaining import remaining
-from rsmcore.methods.auto.scaling import better_scales
 from rsmcore.methods.auto.search import Search, Step
 from rsmcore.methods.auto.state import AutoState
 from rsmcore.methods.auto.verdict import verdict
 from rsmcore.methods.protocol import Answer, Method, Trial, Verdict
-from rsmcore.models.metamodels import Metamodels
-from rsmcore.models.outliers import screen
 from rsmcore.types import Json
 
 
@@ -68,53 +63,28 @@ class Auto(Method[AutoState, Fit]):
         search = Search(self.formulation, state, history)
         if not search.can_fit:
             return Fit(history)
-        search = self._screened(search, history)
-        search, whole = self._rescaled(search, search.refitted(), history)
+        search = search.screened()
+        anchor = search.scaled(search.region.centre) if state.regions else None
+        search, whole = search.rescaled(search.refitted(anchor))
+        if search.state.log_inputs != state.log_inputs:  # their axes were on the old scales
+            straight = [region.model_copy(update={"shape": []}) for region in state.regions]
+            search = search.changed(regions=straight)
         return Fit(history, self._with_stop(search, search.step(whole)))
 
     def _with_stop(self, search: Search, step: Step) -> Step:
         """The search stops once the regret has been within the tolerance for some rounds."""
-        study, runs = self.formulation.study, int(search.history.ok.sum())
-        if study.tolerance is None or runs < constants.FEWEST_TO_STOP * (self.space.size + 1):
+        tolerance, state = self.formulation.study.tolerance, step.state
+        few = search.history.ok.sum() < constants.FEWEST_TO_STOP * (self.space.size + 1)
+        if tolerance is None or (few and not state.stop):
             return step
         within = False
-        if step.state.stalled:
-            within = remaining(search.recommendation(step.models), step.whole).is_within(
-                study.tolerance
-            )
-        settled = step.state.settled + 1 if within else 0
-        stop = "tolerance" if settled >= constants.SETTLED else None
-        return replace(step, state=step.state.model_copy(update={"settled": settled, "stop": stop}))
-
-    def _screened(self, search: Search, history: History) -> Search:
-        """With the outliers that the runs now show."""
-        state = search.state
-        if state.learned is None:
-            return search
-        seen = search.rescaling.history(history)
-        found = screen(search.formulation, seen, state.learned, state.outliers)
-        repeat = None if found.repeat is None else found.repeat.tolist()
-        changes: Json = {"outliers": found.outliers, "repeat": repeat}
-        if bool(found.outliers.values) != bool(state.outliers.values):
-            # The hyperparameters were fitted to other values, and are sought afresh.
-            changes |= {"learned": state.learned.model_copy(update={"runs": 0}), "window": None}
-        return Search(self.formulation, state.model_copy(update=changes), history)
-
-    def _rescaled(
-        self, search: Search, whole: Metamodels, history: History
-    ) -> tuple[Search, Metamodels]:
-        """Now and then, other scales for the inputs are tried."""
-        state = search.state
-        least = max(constants.SCALE_RETRY * state.rescaled, 2 * self.space.size + 6)
-        if state.learned is None or len(history) < least or self.left(history) <= 0:
-            return search, whole
-        runs, centre = state.outliers.imputed(history), np.array(state.centre)
-        found = better_scales(self.formulation, runs, centre, state.log_inputs, whole)
-        changes: Json = {"rescaled": len(history)}
-        if found is not None:
-            changes |= {"log_inputs": found[0], "learned": found[1], "window": None, "repeat": None}
-        search = Search(self.formulation, state.model_copy(update=changes), history)
-        return search, whole if found is None else search.refitted()
+        if state.regions[0].stalled and (state.stop or not state.descending):
+            best = recommendation(step.models, state.regions[0])
+            within = remaining(best, step.whole).is_within(tolerance)
+        settled = state.settled + 1 if within else 0
+        done = settled >= constants.PATIENCE or (within and state.stop)
+        changes = {"settled": settled, "stop": "tolerance" if done else state.stop}
+        return replace(step, state=state.model_copy(update=changes))
 
     def test(self, state: AutoState, fit: Fit) -> Verdict:
         if fit.step is None:

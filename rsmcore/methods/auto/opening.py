@@ -8,10 +8,10 @@ from rsmcore.designs import resolution_iii
 from rsmcore.designs.region import Region
 from rsmcore.designs.space_filling import farthest_first
 from rsmcore.formulation import Formulation
-from rsmcore.formulation.history import History
+from rsmcore.formulation.history import History, among
 from rsmcore.methods.auto import constants
-from rsmcore.methods.auto.candidates import among, inside, levelled
-from rsmcore.methods.auto.search import Search
+from rsmcore.methods.auto.candidates import inside, levelled
+from rsmcore.methods.auto.surrogate import S, Surrogate
 from rsmcore.methods.protocol import Trial
 from rsmcore.types import Array
 
@@ -25,7 +25,7 @@ def is_informed(history: History) -> bool:
     return bool(len(np.unique(history.good.x, axis=0)) >= 2 * history.x.shape[1] + 3)
 
 
-def without_models(search: Search, left: int, rng: np.random.Generator) -> list[Trial] | None:
+def without_models(search: Surrogate[S], left: int, rng: np.random.Generator) -> list[Trial] | None:
     """The next runs, or None if those so far are enough to plan from."""
     if search.state.learned is None and not search.begun.spent and not is_informed(search.history):
         return opening(search.formulation, search.history, rng)

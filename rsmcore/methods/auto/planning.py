@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from rsmcore.designs.space_filling import farthest_first
 from rsmcore.formulation import Formulation
-from rsmcore.formulation.history import History
+from rsmcore.formulation.history import History, among
 from rsmcore.inference.adequacy import q_squared
 from rsmcore.methods.auto import constants
 from rsmcore.methods.auto.allocation import Allocation, Block, block_size
-from rsmcore.methods.auto.alternatives import alternatives, neighbourhood
-from rsmcore.methods.auto.candidates import inside
-from rsmcore.methods.auto.exploration import explorations, untried_levels
+from rsmcore.methods.auto.alternatives import alternatives, neighbourhood, sampling_radius
+from rsmcore.methods.auto.exploration import explorations, gaps, never_tried, untried_levels
 from rsmcore.methods.auto.opening import next_stream
-from rsmcore.methods.auto.replicates import lucky_run, noise_check
 from rsmcore.methods.auto.search import Search
+from rsmcore.methods.auto.surrogate import noise_check
 from rsmcore.methods.protocol import Trial
 from rsmcore.models.metamodels import Metamodels
+from rsmcore.solver.back_off import OBJECTIVE_MULTIPLE, BackOff
 from rsmcore.solver.programme import FEASIBLE
+from rsmcore.solver.trust_region import solve_within
 from rsmcore.types import Array
 
 
@@ -27,10 +27,10 @@ def round_size(formulation: Formulation, history: History, moving: bool = False)
     parallel, left = formulation.parallel, formulation.budget - history.spent
     if formulation.study.asynchronous:
         return min(parallel, left)
-    late = history.spent >= constants.LATE_ROUNDS
-    share = constants.LATE_ROUND_SHARE if late else constants.ROUND_SHARE
-    share *= constants.MOVING_ROUNDS if moving and not late else 1
-    wanted = max(share * history.spent, min(formulation.space.size, constants.MANY_INPUTS) / 3)
+    wanted = constants.ROUND_SHARE * history.spent
+    if moving:
+        wanted = min(wanted / 2, math.sqrt(history.spent))
+    wanted = max(wanted, min(formulation.space.size, constants.MANY_INPUTS) / 3)
     size = parallel * max(1, round(wanted / parallel))
     # A small remainder joins this round, as it would not be worth a fit of its own.
     if left < size + min(size, parallel + 1) / 2 and left % parallel == 0:
@@ -54,60 +54,61 @@ def _open_block(models: Metamodels, search: Search) -> Block | None:
     return Block(int(last.seed[0]), block_size(history.x.shape[1]) - len(last))
 
 
-def _neighbourhood_radius(models: Metamodels, is_local: bool, trusted: Array) -> Array:
-    space, step = models.formulation.space, models.formulation.step
-    radius = np.maximum(trusted, constants.OPENING_RADIUS * step)
-    radius = np.minimum(radius, constants.WIDEST_NEIGHBOURHOOD * space.width)
-    if is_local:
-        radius = np.minimum(radius, constants.LOCAL_NEIGHBOURHOOD * models.data.region.half_width)
-    return np.where(space.integer, np.maximum(radius, 1), radius)
-
-
 def plan(search: Search, rng: np.random.Generator) -> list[Trial]:
     """The runs that should improve the answer most. None, if no run could."""
-    formulation, history = search.formulation, search.history
-    models, whole = search.stored_models()
-    size = round_size(formulation, history, moving=not search.state.stalled)
+    formulation, state, (models, whole) = search.formulation, search.state, search.stored()
+    active, taken, centre = state.active, search.begun.x, search.optimum.point
+    stalled = search.region.stalled
+    size = round_size(
+        formulation, search.history, moving=active != 0 or state.descending or not stalled
+    )
     if models.noise_free:
         size = min(size, max(formulation.parallel, formulation.space.size + 1))
-    others = [(point, "replicate") for point in _replicate(search, models, whole, size, rng)]
-    others += [(point, "restart") for point in _restart(search, whole, size, rng)]
-    if search.state.stalled and search.progress <= constants.EXPLORING_UNTIL:
-        levels = untried_levels(whole, search.centre, search.begun.x)
-        others += [(point, "explore") for point in levels[: math.ceil(size / 4)]]
+    others = []
+    again = noise_check(whole) if state.repeat is None else np.array(state.repeat)
+    if again is not None and not np.any(search.pending.purpose == "replicate"):
+        others += [(again, "replicate")]
+    if search.progress <= constants.EXPLORING_UNTIL or models.noise_free:
+        levels = never_tried(formulation.space, centre, taken)[: math.ceil(size / 2)]
+        if stalled and not len(levels):
+            levels = untried_levels(whole, centre, taken)[: math.ceil(size / 4)]
+        others += [(point, "explore") for point in levels]
+        if active is None or _has_no_signal(whole):
+            count = int(size / 2 + rng.random())
+            others += [(point, "restart") for point in gaps(whole, taken, count, rng)]
     others = others[:size]
-    trials = _allocated(search, models, whole, size - len(others), rng)
+    trials = [] if active is None else _allocated(search, models, whole, size - len(others), rng)
+    if not trials and (count := size - len(others)):
+        taken = np.vstack([_centres(search), *(point for point, _ in others)])
+        found = explorations(whole, search.scaled(state.centre), taken, count, rng)
+        others += [(p, "explore") for p, _ in found if not among(p[None], search.begun.x)[0]]
     first = max((t.stream or 0 for t in trials), default=next_stream(search.begun) - 1) + 1
     return trials + [Trial(point, purpose, first + i) for i, (point, purpose) in enumerate(others)]
 
 
-def _replicate(
-    search: Search, models: Metamodels, whole: Metamodels, size: int, rng: np.random.Generator
-) -> list[Array]:
-    """At most one run to make again."""
-    if np.any(search.pending.purpose == "replicate"):
-        return []
-    again = noise_check(whole) if search.state.repeat is None else np.array(search.state.repeat)
-    if again is None and models is whole and (size > 1 or rng.random() < 0.5):
-        again = lucky_run(whole, search.centre)
-    return [] if again is None else [again]
+def _centres(search: Search) -> Array:
+    """The places that the global step keeps away from."""
+    centres = search.scaled([region.centre for region in search.state.regions])
+    return np.vstack([centres, search.pending.x[search.pending.purpose == "explore"]])
 
 
-def _restart(search: Search, whole: Metamodels, size: int, rng: np.random.Generator) -> list[Array]:
-    """Points in the largest gaps, where the models show no way on from the optimum."""
-    state, space = search.state, search.formulation.space
-    if state.violation >= FEASIBLE:
-        stuck = state.stalled >= constants.STUCK
-    else:
-        processes = [process for process in whole.responses[0].processes if not process.binary]
-        stuck = bool(processes) and max(map(q_squared, processes)) < constants.NO_SIGNAL
-        stuck &= search.progress <= constants.EXPLORING_UNTIL
-    count = int(size * constants.RESTART_SHARE + rng.random()) if stuck else 0
-    if not count:
+def _has_no_signal(whole: Metamodels) -> bool:
+    processes = [process for process in whole.responses[0].processes if not process.binary]
+    return bool(processes) and max(map(q_squared, processes)) < 1 - constants.PREDICTS_WELL
+
+
+def _other_steps(search: Search, models: Metamodels, radius: Array) -> list[Array]:
+    """Without noise a round can try several steps, and keep the best.
+
+    A bold one follows a valley farther than the models are sure of. A safe one makes sure of a
+    feasible run nearby, if the last step missed a constraint.
+    """
+    if not models.noise_free:
         return []
-    pool = inside(space, space.spread(rng.random((8 * count + 8, space.size))), search.centre)
-    pool = pool[whole.failures.depth(pool) <= 0]
-    return list(pool[farthest_first(pool / space.width, count, search.begun.x / space.width)])
+    problems = [BackOff.of(models, -constants.OPTIMISM, 0)]
+    if np.any(search.history[search.history.purpose == "centre"].good[-1:].y[:, 1:] > 0):
+        problems.insert(0, BackOff.of(models, OBJECTIVE_MULTIPLE, constants.SAFE_BACK_OFF))
+    return [solve_within(problem, search.optimum.point, radius).point for problem in problems]
 
 
 def _allocated(
@@ -116,43 +117,37 @@ def _allocated(
     """Runs at the optimum, near it, and wherever else the expected improvement is larger."""
     if not size:
         return []
-    formulation, history, optimum = search.formulation, search.begun, search.optimum
-    space, trusted, spent = formulation.space, search.radius(search.state.radius), search.progress
+    history, optimum, state, spent = search.begun, search.optimum, search.state, search.progress
     copies = 1 if models.noise_free else math.ceil(size / constants.MOST_CHOICES)
-    radius = _neighbourhood_radius(models, models is not whole, trusted)
+    radius = sampling_radius(models, search.region.radius * search.formulation.step)
     found = alternatives(models, optimum, radius)
-    afield = []
-    if spent <= constants.EXPLORING_UNTIL or optimum.violation >= FEASIBLE:
-        count = math.ceil(size * constants.EXPLORING_SHARE)
-        afield = explorations(
-            whole, optimum, trusted, count, search.state.stalled > 0, search.pending.x, rng
-        )
-    pending = search.pending[rng.permutation(len(search.pending))[: constants.MOST_PENDING]]
-    others = [
-        neighbourhood(space, optimum.point, found, radius, rng),
-        pending.x,
-        *(p for p, _ in afield),
-    ]
+    steps, remote = _other_steps(search, models, radius)[: size - 1], []
+    if not state.active and (spent <= constants.EXPLORING_UNTIL or optimum.violation >= FEASIBLE):
+        # Without noise the region will converge, and then all runs can go elsewhere.
+        share = constants.EXPLORING_SHARE ** (2 if models.noise_free else 1)
+        count = int(size / copies * share + rng.random())
+        remote = explorations(whole, optimum.point, _centres(search), count, rng) if count else []
+    pending = search.pending[rng.permutation(len(search.pending))[: 2 * constants.MOST_CHOICES]]
+    others = [*steps, neighbourhood(models, optimum.point, found, radius, rng), pending.x]
     block = _open_block(models, search)
-    allocation = Allocation(models, optimum, found, np.vstack(others), block, spent)
+    points = np.vstack([*others, *(point for point, _ in remote)])
+    allocation = Allocation(models, optimum, found, points, block, spent)
     exchange = _objective_unit(whole, optimum.point) / _objective_unit(models, optimum.point)
-    first = len(allocation.points) - len(afield)
+    first = len(allocation.points) - len(remote)
     for index, seed in enumerate(pending.seed, first - len(pending)):
         on_open_seed = block is not None and seed == block.seed
         allocation.expect(index, on_open_seed, len(search.pending) / len(pending))
-    waiting = [(first + i, gain * exchange) for i, (_, gain) in enumerate(afield)]
+    waiting = [(first + i, gain * exchange) for i, (_, gain) in enumerate(remote)]
     # A simulator may fall into step only near the optimum, so look again now and then.
     probing = block is not None and (
         models.data.shared is None or rng.random() < constants.PROBING_CHANCE
     )
     # However sure the models are of a place where nothing has run, only a run can bear them out.
-    gap = np.abs((history.x - optimum.point) / formulation.step).max(axis=1).min()
-    untried = gap > constants.UNTRIED and (size > 1 or rng.random() < 0.5)
-    # Without noise a run there takes away the whole back-off, and the next step gains that.
-    if models.noise_free and gap > 0:
-        errors = models.predict(optimum.point[None])[1][0]
-        untried |= (optimum.weights * errors)[1:].sum() > constants.IDLE_MARGIN
+    gap = np.abs((history.x - optimum.point) / search.formulation.step).max(axis=1).min()
+    untried = gap > (0 if models.noise_free else constants.MOVED)
+    untried &= size > 1 or history.purpose[-1] != "centre"
     trials: list[Trial] = []
+    stepping = [1 + len(found.points) + place for place in range(len(steps))]
     stream = next_stream(history) - copies
     if copies > 1:
         allocation.close_block()
@@ -161,16 +156,15 @@ def _allocated(
         purpose = "refine" if index else "centre"
         if not trials and (untried or allocation.is_unknown()):
             index, fresh, purpose = 0, not allocation.can_share(0), "centre"
-        elif (
-            waiting
-            # Late on it must promise more, since few runs would be left to follow up a find.
-            and waiting[0][1] > constants.EXPLORING_PREMIUM * gain * spent
-            and (trials or size > 1 or rng.random() < constants.SERIAL_EXPLORING_CHANCE)
-        ):
+        elif stepping:
+            if not allocation.is_informative(index := stepping.pop(0)):
+                continue
+            purpose, fresh = "step", not allocation.can_share(index)
+        # Late on it must promise more, since few runs would be left to follow up a find.
+        elif waiting and waiting[0][1] > constants.EXPLORING_PREMIUM * gain * spent:
             (index, gain), purpose = waiting.pop(0), "explore"
             fresh = not allocation.can_share(index)
-        exhausted = models.noise_free and gain < constants.NEGLIGIBLE and purpose != "centre"
-        if gain < 0 or (exhausted and not trials):
+        if gain < 0:
             break
         allocation.take(index, fresh, copies)
         point = allocation.points[index]

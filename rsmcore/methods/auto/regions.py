@@ -1,6 +1,6 @@
 """Trust regions that grow, shrink and turn with their valley. Nothing here knows of a model.
 
-Lengths are in the study's steps, so a point is divided by `Formulation.step` before it comes here.
+Radii and axes are in the study's steps.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from rsmcore.types import Array, Indices, Mask, Record
 
 
 class TrustRegion(Record):
-    """The points `centre + radius * v @ axes`, in steps, for every v with entries from -1 to 1."""
+    """The moves `radius * v @ axes` from `centre`, for every v with entries from -1 to 1."""
 
     centre: list[float]
     origin: list[float]  # where it began
@@ -30,11 +30,12 @@ class TrustRegion(Record):
         return np.array(self.shape) if self.shape else np.eye(len(self.centre))
 
     def resized(self, success: bool, length: float, least: float = 0.0) -> "TrustRegion":
-        """After a step of this `length` on the axes (Conn, Gould and Toint 2000, section 6.1)."""
-        if success:
-            radius = max(constants.GROWTH * length, self.radius)
-        else:
-            radius = self.radius / constants.GROWTH
+        """After a step of this `length` on the axes (Conn, Gould and Toint 2000, section 6.1).
+
+        Short successes shrink it slowly, so that its runs close in on the optimum.
+        """
+        radius = max(constants.GROWTH * length, constants.FADING * self.radius)
+        radius = radius if success else self.radius / constants.GROWTH
         return self.model_copy(update={"radius": max(radius, least)})
 
     def turned(self, hessian: Array, slope: float, real: Mask) -> "TrustRegion":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rsmcore.inference.optimality import Optimality
-from rsmcore.methods.auto.search import Search
+from rsmcore.methods.auto.surrogate import S, Surrogate
 from rsmcore.methods.front import constants
 from rsmcore.methods.front.tracing import Tracer, anywhere, offspring, spread
 from rsmcore.methods.protocol import Answer, Efficient
@@ -28,7 +28,7 @@ UNTESTED = Optimality(reason="The front is the best that the models know; no tes
 _SAMPLED = 5  # points of the front at which the standard errors are checked
 
 
-def answer_of(search: Search, last: Array, rng: np.random.Generator) -> Answer:
+def answer_of(search: Surrogate[S], last: Array, rng: np.random.Generator) -> Answer:
     """`last` holds the points of the search's own front."""
     models = _models(search, last)
     careful = _careful(models, last)
@@ -51,14 +51,11 @@ def answer_of(search: Search, last: Array, rng: np.random.Generator) -> Answer:
     return _answer(search, tracer, point, front, _safer(tracer, point, front, rng))
 
 
-def reassessed(search: Search, answer: Answer) -> Answer:
+def reassessed(search: Surrogate[S], answer: Answer) -> Answer:
     """The same points, by the models of all the runs."""
 
-    def forth(points: list[list[float]]) -> Array:
-        return search.rescaling.forth(np.array(points))
-
-    front = forth([entry.point for entry in answer.front])
-    point, *safer = forth([each.point for each in [answer, *answer.fallbacks]])
+    front = search.scaled([entry.point for entry in answer.front])
+    point, *safer = search.scaled([each.point for each in [answer, *answer.fallbacks]])
     found = _answer(search, _careful(_models(search, front), front), point, front, safer)
     # The confirmation has begun at this very point, which must not move by a rounding error.
     entries = zip(found.front, answer.front, strict=True)
@@ -66,7 +63,7 @@ def reassessed(search: Search, answer: Answer) -> Answer:
     return found.model_copy(update={"point": answer.point, "front": same})
 
 
-def _models(search: Search, front: Array) -> Metamodels:
+def _models(search: Surrogate[S], front: Array) -> Metamodels:
     """Those of the runs near the front, unless the constraints' models predict remote runs too.
 
     Remote runs can bend a model by more than its margin. But where they fit, they are needed: the
@@ -123,7 +120,7 @@ def _safer(tracer: Tracer, point: Array, front: Array, rng: np.random.Generator)
 
 
 def _answer(
-    search: Search, tracer: Tracer, point: Array, front: Array, safer: list[Array]
+    search: Surrogate[S], tracer: Tracer, point: Array, front: Array, safer: list[Array]
 ) -> Answer:
     models, space = tracer.models, search.formulation.space
     problem, none = BackOff(models, np.zeros(len(models.responses))), np.zeros(0)

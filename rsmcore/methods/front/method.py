@@ -11,9 +11,8 @@ from rsmcore.formulation.history import History
 from rsmcore.formulation.rescaling import likely_logarithmic
 from rsmcore.methods.auto import constants as auto
 from rsmcore.methods.auto import opening
-from rsmcore.methods.auto.scaling import better_scales
-from rsmcore.methods.auto.search import Search
-from rsmcore.methods.auto.state import AutoState
+from rsmcore.methods.auto.state import SurrogateState
+from rsmcore.methods.auto.surrogate import Surrogate
 from rsmcore.methods.front import constants
 from rsmcore.methods.front.answer import UNTESTED, answer_of, reassessed
 from rsmcore.methods.front.planning import plan
@@ -27,7 +26,7 @@ from rsmcore.types import Array, Json
 _SOLVED = 2  # points of the front in each round, besides its ends
 
 
-class FrontState(AutoState):
+class FrontState(SurrogateState):
     """`centre` is the point of the front that is nearest to all its others."""
 
     front: list[list[float]] = []  # or, while none is feasible, the closest points
@@ -75,12 +74,12 @@ class Front(Method[FrontState, Fit]):
             ok = ok & without_penalties(replace(history, y=alone)).ok
         return replace(history, y=np.where(ok[:, None], y, np.nan))
 
-    def _search(self, state: FrontState, history: History) -> Search:
+    def _search(self, state: FrontState, history: History) -> Surrogate[FrontState]:
         observed = map(self._observed, (history, self.pending))
-        return Search(self.formulation.joint, state, *observed)
+        return Surrogate(self.formulation.joint, state, *observed)
 
-    def _front(self, search: Search, state: FrontState) -> Array:
-        return search.rescaling.forth(np.array(state.front or [state.centre]))
+    def _front(self, search: Surrogate[FrontState], state: FrontState) -> Array:
+        return search.scaled(state.front or [state.centre])
 
     def design(self, state: FrontState, history: History) -> list[Trial]:
         if self.left(history) <= 0:
@@ -92,7 +91,7 @@ class Front(Method[FrontState, Fit]):
             if state.learned is None:  # earlier runs take the opening design's place
                 state = self.fit(state, history, history).state
                 search = self._search(state, history)
-            tracer = _tracer(search, search.stored_models()[1])
+            tracer = _tracer(search, search.stored()[1])
             trials = plan(search, tracer, self._front(search, state), rng)
         return [replace(trial, point=search.given(trial.point)) for trial in trials]
 
@@ -102,8 +101,8 @@ class Front(Method[FrontState, Fit]):
             worked = f"Only {search.history.ok.sum()} of {len(history)} runs have worked"
             reason = f"{worked}, so more points are tried."
             return Fit(state, Verdict(decision="too few runs", reason=reason))
-        state, models = self._rescaled(state, search.refitted(), history)
-        search = self._search(state, history)
+        search, models = search.rescaled(search.refitted())
+        state = search.state
         tracer, rng = _tracer(search, models), self.formulation.seeds.generator(len(history))
         pool = np.vstack([self._front(search, state), anywhere(models, constants.RANDOM, rng)])
         front = tracer.bred(pool, constants.GENERATIONS, rng)
@@ -115,20 +114,6 @@ class Front(Method[FrontState, Fit]):
         changes = {"front": points, "centre": centre, "learned": models.hyperparameters}
         return Fit(state.model_copy(update=changes), _verdict(tracer, front), models)
 
-    def _rescaled(
-        self, state: FrontState, models: Metamodels, history: History
-    ) -> tuple[FrontState, Metamodels]:
-        """Now and then, other scales for the inputs are tried."""
-        least = max(auto.SCALE_RETRY * state.rescaled, 2 * self.space.size + 6)
-        if state.learned is None or len(history) < least or self.left(history) <= 0:
-            return state, models
-        state, runs = state.model_copy(update={"rescaled": len(history)}), self._observed(history)
-        joint, centre = self.formulation.joint, np.array(state.centre)
-        if (found := better_scales(joint, runs, centre, state.log_inputs, models)) is None:
-            return state, models
-        state = state.model_copy(update={"log_inputs": found[0], "learned": found[1]})
-        return state, self._search(state, history).refitted()
-
     def test(self, state: FrontState, fit: Fit) -> Verdict:
         return fit.verdict
 
@@ -139,7 +124,7 @@ class Front(Method[FrontState, Fit]):
         search = self._search(state, history)
         if not search.can_fit:
             notes = ["Too few runs have worked to trace a front."]
-            point = search.given(search.best_observed()).tolist()
+            point = search.given(search.best_observed).tolist()
             return Answer(point=point, optimality=UNTESTED, notes=notes)
         rng = self.formulation.seeds.generator(len(history))
         return answer_of(search, self._front(search, state), rng)
@@ -161,7 +146,7 @@ class Front(Method[FrontState, Fit]):
         }
 
 
-def _tracer(search: Search, models: Metamodels) -> Tracer:
+def _tracer(search: Surrogate[FrontState], models: Metamodels) -> Tracer:
     """The search backs off more and more, as the budget shrinks the errors."""
     risk = 0.5 * (2 * constants.SEARCH_RISK) ** search.progress
     return Tracer(models, OBJECTIVE_MULTIPLE * search.progress, risk, np.ones(len(models.limits)))

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from rsmcore.designs.space_filling import farthest_first
-from rsmcore.methods.auto.candidates import among
+from rsmcore.formulation.history import among
 from rsmcore.methods.auto.planning import round_size
-from rsmcore.methods.auto.replicates import noise_check
-from rsmcore.methods.auto.search import Search
+from rsmcore.methods.auto.surrogate import S, Surrogate, noise_check
 from rsmcore.methods.front import constants
 from rsmcore.methods.front.tracing import Tracer, anywhere, offspring
 from rsmcore.methods.protocol import Trial
@@ -20,7 +19,9 @@ from rsmcore.solver import pareto
 from rsmcore.types import Array
 
 
-def plan(search: Search, tracer: Tracer, front: Array, rng: np.random.Generator) -> list[Trial]:
+def plan(
+    search: Surrogate[S], tracer: Tracer, front: Array, rng: np.random.Generator
+) -> list[Trial]:
     """`front` is that of the `tracer`. No trial at all means that no run could tell anything."""
     models, space = tracer.models, search.formulation.space
     size = round_size(search.formulation, search.history)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsmcore.digits import assignments, number
 from rsmcore.formulation.history import History
 from rsmcore.inference.optimality import Optimality
+from rsmcore.methods.local_optima import described, rivals
 from rsmcore.methods.protocol import Answer
 from rsmcore.methods.recommendation import recommend
 from rsmcore.models.metamodel import Metamodel
@@ -15,9 +15,8 @@ from rsmcore.models.polynomial import Polynomial
 from rsmcore.models.selection import poor_fit
 from rsmcore.models.transform import POWERS
 from rsmcore.models.validation import Score
-from rsmcore.types import Array, Json, plain
+from rsmcore.types import Array, plain
 
-_MOST_NOTED = 3  # local optima besides the best
 _NOT_TESTED = (
     "Method global searches a model of the whole region; rsmflow verify tests the answer itself."
 )
@@ -37,20 +36,10 @@ def answer_from(
     notes = [warning for warning in warnings.values() if warning]
     answer = recommend(models, formulation.step).answer()
     optima = np.vstack([answer.point, optima[1:]])
-    mean, se = models.predict(optima)
-    feasible = bool(np.all(mean[0, 1:] <= 0))
-    values, errors = formulation.natural(models.untransformed(mean)), se * models.slopes(mean)
-    described: list[Json] = [
-        {
-            "inputs": formulation.space.named(point),
-            "outputs": dict(zip(labels, values[row].tolist(), strict=True)),
-            "se": dict(zip(labels, errors[row].tolist(), strict=True)),
-        }
-        for row, point in enumerate(optima)
-    ]
+    feasible = bool(np.all(models.predict(optima[:1])[0][0, 1:] <= 0))
+    found = described(models, optima)
     if not warnings[labels[0]]:  # a poor model's hills and dips are not worth naming
-        tied = mean[:, 0] - mean[0, 0] <= 2 * np.hypot(se[:, 0], se[0, 0])
-        notes += _rivals(labels[0], described[1:], tied[1:].tolist())
+        notes += rivals("The model has", labels[0], found)
     notes += _departures(models, each, tables)
     if (used := len(each[0].points)) < (points := len(np.unique(history.good.x, axis=0))):
         notes.append(f"The models use {used} of the {points} points, which is their limit.")
@@ -61,23 +50,10 @@ def answer_from(
             for label, model in zip(labels, each, strict=True)
         },
         "validation": {n: plain(list(table)) for n, table in zip(labels, tables, strict=True)},
-        "local_optima": described if feasible else [],
+        "local_optima": found if feasible else [],
     }
     optimality = Optimality(reason=_NOT_TESTED, binding=[p for p in prices if p.price is not None])
     return answer.model_copy(update={"optimality": optimality, "notes": notes, "details": details})
-
-
-def _rivals(label: str, optima: list[Json], tied: list[bool]) -> list[str]:
-    """A note on each of the next best local optima."""
-    notes = [
-        f"The model has another local optimum at {assignments(optimum['inputs'])}, where {label} "
-        f"is about {number(optimum['outputs'][label])}; it "
-        f"{'may be as good' if close else 'is worse'}."
-        for optimum, close in zip(optima, tied, strict=True)
-    ]
-    if (more := len(notes) - _MOST_NOTED) > 0:
-        notes[_MOST_NOTED:] = [f"It has {more} more, which the result's details list."]
-    return notes
 
 
 def _departures(

@@ -14,14 +14,15 @@ from rsmcore.methods.global_search.answering import answer_from
 from rsmcore.methods.global_search.search import search
 from rsmcore.methods.protocol import Answer, Method, State, Trial, Verdict
 from rsmcore.methods.recommendation import recommend
-from rsmcore.models.gaussian_process.data import MOST_ROWS
+from rsmcore.models.gaussian_process.data import MOST_ROWS, thinned
 from rsmcore.models.metamodel import FAMILIES, Metamodel
 from rsmcore.models.metamodels import Hyperparameters, Metamodels
 from rsmcore.models.record import ModelRecord
 from rsmcore.models.response import ResponseModel
-from rsmcore.models.selection import as_family, best_scale, choose, poor_fit, thinned
+from rsmcore.models.selection import as_family, best_scale, choose, poor_fit
 from rsmcore.models.transform import POWERS
 from rsmcore.models.validation import Score, explained
+from rsmcore.solver.back_off import best_observed
 from rsmcore.types import Array, Json, Record, plain
 
 _DESIGN, _SEARCH = 0, 1  # keys of the random streams
@@ -117,7 +118,11 @@ class Global(Method[GlobalState, GlobalFit]):
             return GlobalFit(state)
         last = self.left(history) <= 0 or state.wave > self.settings.refinements
         rng = self.formulation.seeds.generator(_SEARCH, len(history))
-        anchor = np.array(state.answer.point) if state.answer else _best_run(history)
+        anchor = (
+            np.array(state.answer.point)
+            if state.answer
+            else best_observed(self.formulation, history)
+        )
         models, each, choices = self._models(state, history, anchor, state.wave == 1 or last)
         optima = search(models, rng)
         # The models are most exact near their anchor, so they are fitted again around the optimum.
@@ -146,7 +151,7 @@ class Global(Method[GlobalState, GlobalFit]):
     def reassess(self, state: GlobalState, history: History, answer: Answer) -> Answer:
         point = np.array(answer.point)
         found = recommend(self._models(state, history, point, False)[0], self.formulation.step)
-        there = replace(found, optimum=replace(found.optimum, point=point)).answer()
+        there = found.at(point).answer()
         return answer.model_copy(update={"estimate": there.estimate, "fallbacks": there.fallbacks})
 
     def _models(
@@ -206,9 +211,3 @@ class Global(Method[GlobalState, GlobalFit]):
         """As `fit` left it. Before the first wave, earlier runs alone may give one."""
         answer = state.answer or self.fit(state, history, history).state.answer
         return answer or Answer(point=state.centre)
-
-
-def _best_run(history: History) -> Array:
-    """The one that misses the fewest constraints, and of those the best."""
-    good = history.good
-    return np.asarray(good.x[np.lexsort((good.y[:, 0], np.sum(good.y[:, 1:] > 0, axis=1)))[0]])

@@ -11,7 +11,6 @@ from rsmcore.models.gaussian_process import priors as p
 from rsmcore.models.gaussian_process.data import TrainingData
 from rsmcore.models.gaussian_process.kernel import Kernel, Suspicion
 from rsmcore.models.gaussian_process.posterior import GaussianProcess
-from rsmcore.models.noise import is_noise_free
 from rsmcore.models.transform import BoxCox, Probit, Transform
 from rsmcore.types import Array
 
@@ -39,7 +38,7 @@ def fit(
     and from 2 on the search is longer and also starts from the prior, in case they are stuck.
     """
     binary, columns = isinstance(transform, Probit), len(data.ordered)
-    noise_free = not binary and bool(is_noise_free(data.runs.x, y))
+    noise_free = not binary and bool(data.is_noise_free(y))
     prior = p.prior(data.space.size, columns, binary, noise_free)
     suspicion = Suspicion(outlying(data, y) if outlyingness is None else outlyingness, infeasible)
     # Those of a release with other hyperparameters are of no use, and are learned again.
@@ -99,7 +98,7 @@ def _low_noise_start(
     if not again.any() or pure_error > last[p.NOISE] - 3:
         return []
     start = prior.mean.copy()
-    start[[p.NOISE, p.MATERN, p.LACK_OF_FIT]] = pure_error, -2.5, -6.0
+    start[[p.NOISE, p.STATIONARY, p.LACK_OF_FIT]] = pure_error, -2.5, -6.0
     start[p.LOG_RATIO] = last[p.LOG_RATIO]
     start[p.LENGTH_SCALE] -= 0.7
     return [start]
@@ -107,7 +106,7 @@ def _low_noise_start(
 
 def _is_rough(parameters: Array) -> bool:
     """Whether much of the response is put down to something other than a jump or a smooth curve."""
-    rough = parameters[[p.MATERN, p.NOISE, p.OUTLYING]].max()
+    rough = parameters[[p.STATIONARY, p.NOISE, p.OUTLYING]].max()
     return bool(rough > _ROUGH and parameters[p.JUMP] < _ROUGH)
 
 
@@ -151,7 +150,7 @@ def _ridge_start(data: TrainingData, share: Array, last: Array, prior: p.Prior) 
     if not slope.any():
         return []
     start = prior.mean.copy()
-    start[[p.MATERN, p.LACK_OF_FIT]] = -2.5, -6.0
+    start[[p.STATIONARY, p.LACK_OF_FIT]] = -2.5, -6.0
     start[[p.NOISE, p.LOG_RATIO]] = min(last[p.NOISE], _QUIET), last[p.LOG_RATIO]
     p.blocks(start)[p.RIDGE] = 5 * slope / np.linalg.norm(slope)
     return [start]

@@ -1,9 +1,9 @@
 """The covariance of a response's mean, and that of runs.
 
-The mean is the sum of a constant, a quadratic, a spline and logarithms in each input, and a Matérn
-term. Each part has its own variance, so the runs choose the model's order. The Matérn term may vary
-fast along one direction of any slant, its ridge, as an output does across a cliff or a thin valley.
-That is the factor analysis distance of Rasmussen and Williams (2006, section 5.1).
+The mean is the sum of a constant, a quadratic, a spline and logarithms in each input, and a
+stationary term. Each part has its own variance, so the runs choose the model's order. The last may
+vary fast along one direction of any slant, its ridge, as an output does across a cliff or a thin
+valley. That is the factor analysis distance of Rasmussen and Williams (2006, section 5.1).
 
 A run departs from the mean by noise, which varies with the inputs and is partly fixed by the seed,
 and by a lack of fit that grows with its distance from the anchor. That makes the model as local as
@@ -33,7 +33,7 @@ class Features(NamedTuple):
 
     additive: Array  # their inner products give the constant and each input's own terms
     scaled: Array  # the coded inputs, each over its length scale
-    metric: Array  # coordinates whose distances are the Matérn term's
+    metric: Array  # coordinates whose distances are the stationary term's
 
 
 class Suspicion(NamedTuple):
@@ -48,12 +48,12 @@ class Suspicion(NamedTuple):
 TRUSTED = Suspicion()
 
 
-def _distances(a: Array, b: Array) -> Array:
+def _squared_distances(a: Array, b: Array) -> Array:
     """With many columns, a matrix product is far quicker, and the digits it loses do not matter."""
     if a.shape[1] <= p.MANY_COLUMNS:
-        return np.asarray(distance.cdist(a, b))
+        return np.asarray(distance.cdist(a, b, "sqeuclidean"))
     squares = np.sum(a**2, axis=1)[:, None] + np.sum(b**2, axis=1) - 2 * (a @ b.T)
-    return np.asarray(np.sqrt(np.maximum(squares, 0)))
+    return np.asarray(np.maximum(squares, 0))
 
 
 class Kernel:
@@ -81,27 +81,43 @@ class Kernel:
         return Features(additive, scaled, metric)
 
     def parts(self, a: Features, b: Features) -> tuple[Array, Array, Array, Array]:
-        """The covariance, inner products, the Matérn term, and what its gradient needs.
+        """The covariance, inner products, the stationary term, and what its gradient needs.
 
-        Matérn 5/2 is eq. 4.17 of Rasmussen and Williams (2006).
+        The rational quadratic is eq. 4.19 of Rasmussen and Williams (2006), with α = 2. It is far
+        more exact on smooth outputs than a Matérn term, and its many length scales allow for kinks.
+        It bends at zero as a Matérn 5/2 does, for which the priors on length scales are published.
         """
         inner = a.scaled @ b.scaled.T
-        r = np.minimum(math.sqrt(5) * _distances(a.metric, b.metric), 100)  # subnormals are slow
-        decay = np.exp(self.parameters[p.MATERN] - r)
-        sloped = r * decay
-        slope = decay + sloped
-        matern = slope + r * sloped / 3
+        base = 1 / (1 + 5 / 12 * _squared_distances(a.metric, b.metric))
+        stationary = self.value[p.STATIONARY] * base * base
         whole = a.additive @ b.additive.T
         whole += self.value[p.INTERACTION] * inner**2
-        whole += matern
-        return whole, inner, matern, slope
+        whole += stationary
+        return whole, inner, stationary, stationary * base
 
     def __call__(self, a: Features, b: Features) -> Array:
         return self.parts(a, b)[0]
 
     def diagonal(self, a: Features) -> Array:
         interaction = self.value[p.INTERACTION] * np.vecdot(a.scaled, a.scaled) ** 2
-        return np.asarray(np.vecdot(a.additive, a.additive) + interaction + self.value[p.MATERN])
+        return np.asarray(
+            np.vecdot(a.additive, a.additive) + interaction + self.value[p.STATIONARY]
+        )
+
+    def gradient(self, a: Features, b: Features, weights: Array) -> tuple[Array, Array]:
+        """Of `weights @ self(a, b)[0]`, in the `coded` and the `basis` of the one point of `a`.
+
+        `weights` may have several rows.
+        """
+        _, inner, _, slope = self.parts(a, b)
+        terms = (weights @ b.additive)[:, :-1].reshape(len(weights), -1, len(_TERMS))
+        by_basis = terms[:, :-1] + math.sqrt(self.value[p.SHARED]) * terms[:, -1:]
+        sloped = weights * slope
+        by_metric = -5 / 3 * (sloped.sum(axis=1, keepdims=True) * a.metric - sloped @ b.metric)
+        by_scaled = 2 * self.value[p.INTERACTION] * (weights * inner) @ b.scaled
+        by_scaled += by_metric[:, :-1] / self.value[p.LENGTH_SCALE]
+        by_coded = by_scaled * self.inverse_lengths + by_metric[:, -1:] * self.ridge
+        return by_coded, by_basis * self._amplitudes
 
     def noise(self, offset: Array) -> Array:
         """The variance of one run at each offset from the anchor."""
@@ -126,7 +142,7 @@ class Gram:
         self._kernel, self._data, self._known_noise = kernel, data, known_noise
         self.features = kernel.features(data.sites)
         parts = kernel.parts(self.features, self.features)
-        self.matrix, self._inner, self._matern, self._slope = parts
+        self.matrix, self._inner, self._stationary, self._slope = parts
         self.run_noise = kernel.noise(data.row_offsets)
         self.noise = self.run_noise / data.count if known_noise is None else known_noise
         self._lack_of_fit = kernel.value[p.LACK_OF_FIT] * data.row_remoteness
@@ -178,16 +194,16 @@ class Gram:
         return np.asarray(2 * (by_term[:-1].sum(axis=1) + shared))
 
     def _joint_gradient(self, weights: Array, gradient: Array) -> Array:
-        """Fills in the interactions and the Matérn term, and returns the length scales' part."""
+        """Fills in the interactions and the stationary term; returns the length scales' part."""
         value, v = self._kernel.value, self.features.scaled
         interaction = value[p.INTERACTION] * np.einsum("ij,ij->j", v, (weights * self._inner) @ v)
         sloped, metric = weights * self._slope, self.features.metric
         by_metric = -10 / 3 * (sloped.sum(axis=1)[:, None] * metric - sloped @ metric)
-        matern = np.einsum("ij,ij->j", metric, by_metric)[:-1]
+        stationary = np.einsum("ij,ij->j", metric, by_metric)[:-1]
         p.blocks(gradient)[p.RIDGE] = by_metric[:, -1] @ self._data.sites.coded
-        gradient[p.INTERACTION], gradient[p.LENGTH_SCALE] = interaction.sum(), -matern.sum()
-        gradient[p.MATERN] = np.vdot(weights, self._matern)
-        return np.asarray(4 * interaction + matern)
+        gradient[p.INTERACTION], gradient[p.LENGTH_SCALE] = interaction.sum(), -stationary.sum()
+        gradient[p.STATIONARY] = np.vdot(weights, self._stationary)
+        return np.asarray(4 * interaction + stationary)
 
     def _noise_gradient(self, weights: Array, gradient: Array) -> Array:
         """Fills in what a seed fixes, and returns the gradient in each row's log noise."""

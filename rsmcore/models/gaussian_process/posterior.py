@@ -9,8 +9,7 @@ from scipy.spatial import distance
 from rsmcore.models.gaussian_process import likelihood
 from rsmcore.models.gaussian_process.data import Sites, TrainingData
 from rsmcore.models.gaussian_process.kernel import TRUSTED, Features, Gram, Kernel, Suspicion
-from rsmcore.models.gaussian_process.priors import LACK_OF_FIT, prior_mean
-from rsmcore.models.noise import is_noise_free
+from rsmcore.models.gaussian_process.priors import LACK_OF_FIT, bowl_depth, prior_mean
 from rsmcore.models.response import ResponseModel
 from rsmcore.models.transform import PROBIT_SPAN, BoxCox, Probit, Transform, normal_density
 from rsmcore.types import Array, Json
@@ -33,7 +32,7 @@ class GaussianProcess(ResponseModel):
     ) -> None:
         self.data, self.y, self.transform, self.kernel = data, y, transform, Kernel(parameters)
         self.binary = isinstance(transform, Probit)
-        self.noise_free = False if self.binary else is_noise_free(data.runs.x, y)
+        self.noise_free = False if self.binary else data.is_noise_free(y)
         self._inflation, known_noise = 1.0, None
         if isinstance(transform, Probit):
             ones = (y > transform.low).astype(float)
@@ -91,6 +90,22 @@ class GaussianProcess(ResponseModel):
         variance = self.kernel.diagonal(features) - np.einsum("ij,ij->i", explained, explained)
         mean = prior_mean(sites, self.binary) + cross @ self._weights
         return mean, np.maximum(variance, 0) + 1e-12
+
+    def gradient(self, site: Sites) -> tuple[Array, Array]:
+        data, kernel, rows = self.data, self.kernel, self.gram.features
+        here = kernel.features(site)
+        # The prior variance is the covariance with the point itself, which joins the rows.
+        both = Features(*(np.concatenate(pair) for pair in zip(rows, here, strict=True)))
+        cross = kernel(here, both)[0]
+        weights = np.zeros((2, len(cross)))
+        weights[0, :-1], weights[1, -1] = self._weights, 1
+        weights[1, :-1] = -(self._root @ cross[:-1]) @ self._root
+        mean, variance = weights @ cross
+        weights[1] *= 2
+        by_coded, by_basis = kernel.gradient(here, both, weights)
+        by_coded[0] += 2 * bowl_depth(self.binary) * site.coded[0] / max(data.ordered.sum(), 1)
+        values = np.array([mean + prior_mean(site, self.binary)[0], max(variance, 0) + 1e-12])
+        return values, data.pull_back(site, by_coded, by_basis)
 
     def covariance(self, a: Sites, b: Sites) -> Array:
         first, second = self.kernel.features(a), self.kernel.features(b)

@@ -16,7 +16,7 @@ from rsmcore.types import Array
 # Places in the vector of hyperparameters. All are logarithms or logits.
 LINEAR, SQUARE, LOG_LOW, LOG_HIGH, SPLINE = range(5)  # variances of each input's own terms
 SHARED = 5  # the variance of the curve that all inputs share, over that of each one's own
-INTERACTION, MATERN, LENGTH_SCALE = range(6, 9)
+INTERACTION, STATIONARY, LENGTH_SCALE = range(6, 9)
 NOISE, LACK_OF_FIT, OUTLYING, JUMP = range(9, 13)  # variances by which a run departs from the mean
 SEED_CORRELATION, SEED_DECAY = range(13, 15)  # of runs on one seed, and its fall with distance
 LOG_RATIO = 15  # of the output transform
@@ -51,7 +51,7 @@ def prior(k: int, columns: int, binary: bool = False, noise_free: bool = False) 
         LOG_HIGH: (math.log(0.01 / k), 2.5),
         SHARED: (math.log(0.5), 1.2),
         INTERACTION: (math.log(1.5 / k**2), 2.5),
-        MATERN: (math.log(0.01), 2.5),
+        STATIONARY: (math.log(0.01), 2.5),
         LENGTH_SCALE: (math.log(0.45 * math.sqrt(k)), 0.6),
         NOISE: (LEAST_NOISE, 2.0) if noise_free else (math.log(0.003), 3.5),
         LACK_OF_FIT: (math.log(1e-4), 3.5),
@@ -78,5 +78,8 @@ def blocks(parameters: Array) -> Array:
 
 def prior_mean(sites: Sites, binary: bool) -> Array:
     """A shallow bowl, since the corners of a region are seldom its best part."""
-    bowl = 4 * sites.bowl - 0.4
-    return np.asarray(0.6 * bowl if binary else 0.5 + 0.3 * bowl)
+    return np.asarray(bowl_depth(binary) * (sites.bowl - 0.1) + (0.0 if binary else 0.5))
+
+
+def bowl_depth(binary: bool) -> float:
+    return 2.4 if binary else 1.2

@@ -5,9 +5,10 @@ import pytest
 
 from modelling import metamodel, observed
 from rsmcore.models.base import CannotFit, Sample
+from rsmcore.models.gaussian_process.data import thinned
 from rsmcore.models.metamodel import FAMILIES
 from rsmcore.models.polynomial import Polynomial
-from rsmcore.models.selection import as_family, best_scale, choose, poor_fit, thinned
+from rsmcore.models.selection import as_family, best_scale, choose, poor_fit
 from rsmcore.models.validation import leave_r_out
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

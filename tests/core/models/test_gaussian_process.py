@@ -65,13 +65,13 @@ def twins():
     data = training()
     y, parameters = data.runs.y[:, 0], np.zeros(len(somewhere(data)[1]))
     parameters[: priors.SCALARS] = -60
-    parameters[[priors.LINEAR, priors.MATERN, priors.LENGTH_SCALE, priors.NOISE]] = np.log(
+    parameters[[priors.LINEAR, priors.STATIONARY, priors.LENGTH_SCALE, priors.NOISE]] = np.log(
         [0.2, 0.3, 0.6, 0.004]
     )
     parameters[priors.LOG_RATIO] = 0
     ours = GaussianProcess(data, y, BoxCox.of(y), parameters)
     line = priors.LEVEL_VARIANCE + 0.2 * kernels.DotProduct(0.0, "fixed")
-    kernel = line + 0.3 * kernels.Matern(0.6, nu=2.5)
+    kernel = line + 0.3 * kernels.RationalQuadratic(0.6 * (3 / 5) ** 0.5, alpha=2)
     runs = data.at(data.runs.x)
     z = (y - y.min()) / np.ptp(y) - priors.prior_mean(runs, False)
     return ours, GaussianProcessRegressor(kernel, alpha=0.004, optimizer=None).fit(runs.coded, z)

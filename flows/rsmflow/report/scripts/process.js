@@ -131,17 +131,17 @@ export class Process {
   }
 
   // With the first rows: the part of the covariance that is not additive, which is that of the
-  // interactions and the Matérn term. The next call overwrites it.
+  // interactions and the stationary term. The next call overwrites it.
   joint({ scaled, square, along }, count = this.rows.length) {
-    const { scaleds, squares, alongs, found, interaction, matern } = this;
+    const { scaleds, squares, alongs, found, interaction, stationary } = this;
     const [size, rate] = [scaled.length, 5 / this.length ** 2];
     for (let i = 0; i < count; i++) {
       let inner = 0;
       for (let c = 0, at = i * size; c < size; c++) inner += scaled[c] * scaleds[at + c];
       const across = along - alongs[i];
       const r2 = Math.abs(rate * (square + squares[i] - 2 * inner) + 5 * across * across);
-      const r = Math.sqrt(r2);
-      found[i] = interaction * inner * inner + matern * Math.exp(-r) * (1 + r + r2 / 3);
+      const base = 1 + r2 / 12;
+      found[i] = interaction * inner * inner + stationary / (base * base);
     }
     return found;
   }
@@ -193,6 +193,6 @@ export class Process {
     const here = this.features(site);
     const own = dot(here.additive, here.additive) + this.interaction * here.square ** 2;
     const explained = forwardSolve(this.root, this.covariances(here));
-    return Math.max(own + this.matern - dot(explained, explained), 0) + 1e-12;
+    return Math.max(own + this.stationary - dot(explained, explained), 0) + 1e-12;
   }
 }

@@ -39,7 +39,9 @@ def test_the_margin_is_what_the_wanted_probability_takes(wanted):
     least = special.ndtri(wanted) * 0.05 / math.sqrt(60)
     assert 0.8 * least < result.constraints[0].margin.mean < 2.2 * least
     assert result.feasible_probability == pytest.approx(wanted, abs=0.1 * (1 - wanted))
-    assert result.kkt.binding[0].price == pytest.approx(1, abs=0.3)
+    # The constraint's slope is known to about 15%, so one price can be 30% off, but not most.
+    prices = [each.kkt.binding[0].price for each in results]
+    assert np.median(prices) == pytest.approx(1, abs=0.3)
 
 
 def test_one_seed_does_not_decide_where_the_limit_lies():

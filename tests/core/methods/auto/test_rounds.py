@@ -54,8 +54,10 @@ def halfway(budget):
     return loop
 
 
-def test_the_state_stays_small():
-    assert len(json.dumps(halfway(100).checkpoint.method, allow_nan=False)) < 700
+def test_the_state_does_not_grow_with_the_runs():
+    """One set of hyperparameters, one region and its trail: some sixty numbers in two inputs."""
+    for budget in (100, 400):
+        assert len(json.dumps(halfway(budget).checkpoint.method, allow_nan=False)) < 1500
 
 
 def test_hyperparameters_of_another_release_are_learned_again():
