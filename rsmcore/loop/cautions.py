@@ -40,6 +40,11 @@ def cautions(
             "No fresh run confirms this answer. Runs that were made earlier, or before a revision, "
             "guide the search and prove nothing; a larger budget would confirm it."
         )
+    if best.only_lacks_proof:
+        yield (
+            "With the earlier runs it would pass as feasible, but no verdict rests on those. A "
+            "larger confirm would settle it."
+        )
     if best.guided and stop_reason != "running":
         yield from contradictions(best.formulation, best.ledger.history, best.point)
     if lost := best.lost:

@@ -120,7 +120,7 @@ class Confirmation:
         probing, stage = stage.probing, stage.model_copy(update={"probing": False})
         if self._staged and probing:
             return self._with_runs(stage, self._first_look - last.fresh_runs, owed)
-        if len(tried) < _MOST_CANDIDATES:
+        if len(tried) < _MOST_CANDIDATES and not best.only_lacks_proof:
             points = RunPoints(self._formulation, self._ledger.history, last.answer)
             turn = self._better if self._passes(best) else self._safer
             if following := turn(stage, tried, points):

@@ -15,7 +15,8 @@ from rsmcore.inference.means import Mean, estimate, proportion_bounds
 from rsmcore.inference.statistics import infer
 from rsmcore.loop import shares
 from rsmcore.loop.ledger import Ledger, replicates
-from rsmcore.methods.protocol import Answer
+from rsmcore.loop.own_runs import own_estimate
+from rsmcore.methods.protocol import Answer, Estimate
 from rsmcore.models.noise import is_noise_free
 from rsmcore.results.result import Gain, Interval, Margin
 from rsmcore.study.claims import runs_to_estimate
@@ -109,6 +110,22 @@ class Evidence:
     @property
     def feasible(self) -> Literal["yes", "no", "undecided"]:
         return feasibility.verdict(self.probability)
+
+    @property
+    def only_lacks_proof(self) -> bool:
+        """Whether the earlier runs vouch for it, and the fresh ones give no cause to doubt them.
+
+        That is no ground for a verdict, but is one for not turning to a worse point.
+        """
+        if not (self.guided and self.confirmed and self.feasible == "undecided"):
+            return False
+        each = [
+            feasibility.weigh(self.normalised(j, self.confirmed), self.modelled(j))
+            for j in range(1, len(self.formulation.responses))
+        ]
+        probability = feasibility.joint([weighed.probability for weighed in each]) or 0.0
+        wanted = self.formulation.study.feasibility
+        return probability >= wanted and all(weighed.source == "pooled" for weighed in each)
 
     @property
     def seems_feasible(self) -> bool:
@@ -284,7 +301,19 @@ class Evidence:
         return skewness.variation(self.formulation, replicates(self.ledger.history), self.point)
 
     def _to_pool(self, index: int) -> Mean | None:
-        return None if self.guided and self.confirmed else self.modelled(index)
+        """What a verdict may draw on beside the fresh runs: never an earlier run."""
+        if not (self.guided and self.confirmed):
+            return self.modelled(index)
+        expression = self.formulation.responses[index].expression
+        of_means = expression.is_linear and all(term.is_name for term in expression.terms)
+        own = self._own_estimate if of_means and not self.is_binary(expression) else None
+        return own.response(index) if own else None
+
+    @cached_property
+    def _own_estimate(self) -> Estimate | None:
+        if self.ledger.noise_free or self.answer.estimate is None or self.formulation.study.match:
+            return None
+        return own_estimate(self.formulation, self.searched, self.point)
 
     def _with_noise_of_others(self, index: int, own: Mean) -> Mean:
         """The variance pooled with that of the earlier candidates, which lie close to this one.

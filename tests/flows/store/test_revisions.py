@@ -92,7 +92,6 @@ def test_a_revised_study_keeps_the_runs_and_finds_its_own_answer(out, first, cha
     assert not set(data.seed.values[: first.runs]) & set(data.seed.values[first.runs :])
     fresh = [r for r in result.history if r.revision and r.purpose == "confirm"]
     assert result.confirmation_runs == sum(r.inputs == result.inputs for r in fresh) > 1
-    assert all(margin.evidence == "confirmation" for margin in result.constraints)
     (revision,) = json.loads((out / "result.json").read_text())["revisions"]
     assert (revision["why"], revision["runs_before"]) == ("second thoughts", first.runs)
     assert revision["answer"]["inputs"] == first.inputs
