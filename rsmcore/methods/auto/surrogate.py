@@ -93,7 +93,9 @@ class Surrogate(Generic[S]):
     def screened(self) -> Self:
         """With the outliers that the runs now show."""
         state = self.state
-        if state.learned is None or is_noise_free(self._seen.good.x, self._seen.good.y[:, 0]):
+        exact = is_noise_free(self._seen.good.x, self._seen.good.y[:, 0])
+        declared = exact is None and self.formulation.study.simulator.deterministic
+        if state.learned is None or exact or declared:
             return self
         seen = self.rescaling.history(self._seen)
         found = screen(self.formulation, seen, state.learned, state.outliers)
