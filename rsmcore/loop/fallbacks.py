@@ -12,6 +12,7 @@ from rsmcore.loop.run_points import RunPoints
 from rsmcore.methods.protocol import Answer
 
 _POWER = 0.9  # the chance with which fresh runs should be able to show a point feasible
+_WORTH_RUNS = 0.75  # the least chance of being feasible with which a fallback gets fresh runs
 _LEAST_STEP, _MOST_STEP = 0.1, 0.8  # of the way from a candidate to a safe point
 
 
@@ -28,18 +29,23 @@ def from_the_method(first: Evidence, runs: int, share: float) -> Iterator[Answer
         max(0.0, w.mean.value - model.value) if w.mean and (model := first.modelled(j)) else 0.0
         for j, w in zip(indices, weighed, strict=True)
     ]
+    doubtful: list[tuple[float, Answer]] = []
     for fallback in first.answer.fallbacks:
+        chance = 1.0 if runs else 0.0
         if (known := fallback.estimate) is not None:
             known = known.model_copy(update={"mean": np.add(known.mean, [0, *errors]).tolist()})
             each = [known.response(index).at_most_zero() for index in indices]
             # With fresh runs to come, it need only be likely to pass.
             each = each if runs else [feasibility.adjusted(p, share) for p in each]
-            if (feasibility.joint(each) or 0.0) < first.formulation.study.feasibility:
-                continue
-        elif not runs:
-            continue
+            chance = feasibility.joint(each) or 0.0
         point = first.formulation.space.snap(fallback.point).tolist()
-        yield fallback.model_copy(update={"point": point, "estimate": known})
+        fallback = fallback.model_copy(update={"point": point, "estimate": known})
+        if chance >= first.formulation.study.feasibility:
+            yield fallback
+        elif runs and chance >= _WORTH_RUNS:
+            doubtful.append((chance, fallback))
+    # A near neighbour that may well pass is a better use of the runs than a safe point far off.
+    yield from (fallback for _, fallback in sorted(doubtful, key=lambda entry: -entry[0]))
 
 
 def from_the_runs(last: Evidence, points: RunPoints, runs: int, share: float) -> Iterator[Answer]:

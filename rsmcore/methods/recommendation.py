@@ -18,7 +18,7 @@ from rsmcore.types import Array, Mask
 
 _HYPERPARAMETER_ERROR = 0.4  # errors grow by this over √df, as hyperparameters are estimates too
 _RISK_USED = 0.97  # of the allowed risk; the rest covers the last solve, which moves the point
-_SAFER_MARGINS = 1.8, 3.5  # of the fallbacks, as multiples of the first answer's
+_SAFER_MARGINS = 1.4, 1.8, 2.5, 3.5  # of the fallbacks, as multiples of the first answer's
 _WIDER_MARGIN = Optimality(
     verdict="inconclusive",
     reason="The answer keeps a wider margin than the models asked for, so a better point may lie "
@@ -103,7 +103,8 @@ def _safer(best: Recommendation) -> list[Recommendation]:
     found, multiples, radius = [best], best.problem.multiples, best.radius
     for factor in _SAFER_MARGINS if len(multiples) > 1 else ():
         problem = replace(best.problem, multiples=np.r_[multiples[0], factor * multiples[1:]])
-        optimum = best_within(problem, found[-1].optimum.point, radius)
+        # It stays in this basin: a remote run may keep any margin, and be far worse.
+        optimum = solve_within(problem, found[-1].optimum.point, radius)
         if np.any(optimum.point != found[-1].optimum.point):
             optimum = _where_runs_work(problem, optimum, radius)
             found.append(replace(best, problem=problem, optimum=optimum))
