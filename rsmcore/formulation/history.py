@@ -28,7 +28,12 @@ class History:
     branch: Indices
     arguments: NDArray[np.object_]  # the dict of each run's further arguments
     measured: Array  # (n, m): what formulas are made of, in the order of `Formulation.measures`
-    residuals: Array  # (n, measurements): see `Measurements.residuals`
+    # (n, measurements): see `Measurements.residuals`. Without measurements it may be left out.
+    residuals: Array = dataclasses.field(default_factory=lambda: np.empty((0, 0)))
+
+    def __post_init__(self) -> None:
+        if not len(self.residuals) and len(self.x):
+            object.__setattr__(self, "residuals", np.empty((len(self.x), 0)))
 
     @classmethod
     def of(cls, formulation: Formulation, groups: Sequence[Sequence[Run]]) -> "History":
