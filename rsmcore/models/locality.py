@@ -18,6 +18,7 @@ _SHARE = 0.6  # of the distinct points, that local models take
 _MOST_POINTS = 300  # that they take, which bounds the cost of a round
 _INTERPOLATED = 2  # without noise: points for each coefficient of a quadratic, at most
 _INNER = 0.75  # of the local points, on which the two kinds of model are compared
+_FINEST = 3e-6  # the least error of a model, on its own scale
 _SPARE = 1.4  # all points over the local ones, at the least
 
 
@@ -95,6 +96,12 @@ def is_better(local: Metamodels, whole: Metamodels, in_use: bool) -> bool:
             far.transform.inverse(far.left_out[0][far.data.row[same]])
         )
         here, there = np.sum((np.array([from_near, from_far]) - seen) ** 2, axis=1) + 1e-12
+        if whole.noise_free:
+            # A model's margins never fall below a share of its span, however well it predicts.
+            coarser = far.transform.slope(
+                far.transform.forward(near.y[inner])
+            ) / near.transform.slope(seen)
+            here, there = here + _FINEST**2 * len(seen), there + _FINEST**2 * coarser @ coarser
         gain += len(seen) / 2 * np.log(there / here)  # in log probability, if errors are normal
     # Hyperparameters that were fitted to these very runs gain about this much for nothing.
     optimism = 3 + len(pairs) * whole.formulation.space.size / 2
