@@ -18,7 +18,8 @@ from rsmcore.loop.calling import call, finished
 SIZES = {
     "tenth": (50, 10, 4, 1.0),
     "small": (200, 6, 4, 2.0),
-    "wide": (500, 100, 4, 10.0),
+    "wide": (500, 100, 4, 5.0),
+    "long": (3000, 6, 16, 5.0),
     "large": (2000, 20, 64, 10.0),
 }
 

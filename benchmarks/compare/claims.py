@@ -16,11 +16,11 @@ _ROUNDING = 1e-9
 
 def table() -> str | None:
     groups = {
-        "Hard, unseen": _campaigns(problems("hard", held_out=True)),
-        "Hard, tuned on": _campaigns(problems("hard", held_out=False)),
+        "Hard and new, tuned on": _campaigns(problems("hard", "new")),
+        "New, unseen": _campaigns(problems("new-unseen")),
         "Smooth": _campaigns(problems("example", "synthetic")),
     }
-    if not (groups["Hard, unseen"] or groups["Hard, tuned on"]):
+    if not groups["Hard and new, tuned on"]:
         return None
     groups["All"] = [campaign for group in groups.values() for campaign in group]
     header = ['False "yes"', 'No "yes"', '"no"', '"consistent" though far off', "Intervals cover"]

@@ -30,20 +30,19 @@ def _contest(problem: Problem, peers: Iterable[str] = HARD_PEERS) -> tuple[Sampl
 def overview() -> str | None:
     rows = []
     for against, peers in (("The better peer", HARD_PEERS), ("Optuna GP", ["optuna-gp"])):
-        for label, held_out in (("Unseen", True), ("Tuned on", False), ("All", None)):
-            chosen = [p for p in problems("hard", held_out=held_out) if not p.variant_of]
-            contests = [pair for p in chosen if (pair := _contest(p, peers))]
-            if not (pairs := [(auto.losses, peer.losses) for auto, peer in contests]):
-                return None
-            counts = Counter(standing(*pair) for pair in pairs)
-            ratio = markdown.ratio(median_ratio(pairs))
-            rows.append([against, label, ratio, *(str(counts[word]) for word in _STANDINGS)])
-    header = ["Against", "Hard set", "Ratio of gaps (target ≤ 0.7)"]
+        chosen = [problem for problem in problems("hard") if not problem.variant_of]
+        contests = [pair for p in chosen if (pair := _contest(p, peers))]
+        if not (pairs := [(auto.losses, peer.losses) for auto, peer in contests]):
+            return None
+        counts = Counter(standing(*pair) for pair in pairs)
+        ratio = markdown.ratio(median_ratio(pairs))
+        rows.append([against, ratio, *(str(counts[word]) for word in _STANDINGS)])
+    header = ["Against", "Ratio of gaps (target ≤ 0.7)"]
     return markdown.table([*header, *map(str.capitalize, _STANDINGS)], rows)
 
 
-def hard(held_out: bool) -> str | None:
-    chosen, solvers = problems("hard", held_out=held_out), ("auto", *HARD_PEERS)
+def hard(family: str) -> str | None:
+    chosen, solvers = problems(family), ("auto", *HARD_PEERS)
     if not any(sample(main_cell(problem, "auto")) for problem in chosen):
         return None
     rows = []
@@ -121,8 +120,9 @@ def _marked(word: str) -> str:
 
 TABLES: dict[str, Callable[[], str | None]] = {
     "overview": overview,
-    "hard, unseen": lambda: hard(held_out=True),
-    "hard, tuned on": lambda: hard(held_out=False),
+    "hard": lambda: hard("hard"),
+    "new": lambda: hard("new"),
+    "new, unseen": lambda: hard("new-unseen"),
     "claims": claims.table,
     "SimOpt's testbed": lambda: smooth(problems("simopt")),
     "smooth": lambda: smooth(problems("example", "synthetic")),
