@@ -123,7 +123,10 @@ class Confirmation:
         if len(tried) < _MOST_CANDIDATES and not best.only_lacks_proof:
             points = RunPoints(self._formulation, self._ledger.history, last.answer)
             turn = self._better if self._passes(best) else self._safer
-            if following := turn(stage, tried, points):
+            # At a time limit the next start goes on, so a doubtful answer that has its fresh runs
+            # does not yield to a point that can get none.
+            stays = stage.stop_reason == "time" and best.feasible != "no"
+            if (following := turn(stage, tried, points)) and (following.confirm or not stays):
                 return following
         if not self._staged or best is not last or not self._left:
             return None
