@@ -46,7 +46,7 @@ class RunPoints:
         own = np.sqrt(squares / np.maximum(df, 1)[:, None])
         self.se: Array = np.maximum(own, self.sd) / np.sqrt(self.counts)[:, None]
         skewed = skewness.variation(formulation, runs, np.array(answer.point))
-        least = skewness.least_error(formulation, self.means, 1.0 * self.counts, skewed)
+        least = skewness.least_error(formulation, self.means, self.counts.astype(float), skewed)
         # Counts can agree by chance, and then say nothing of their noise.
         exact = np.array([found is True for found in free_of_noise(history)])
         self._measured = (self.sd > 0) | exact

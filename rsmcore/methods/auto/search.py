@@ -177,7 +177,7 @@ class Search(Surrogate[AutoState]):
         if place:
             offsets = np.abs(data.along_axes(data.points - data.anchor) / data.step).max(axis=1)
             barred |= offsets > max(constants.GROWTH * self.region.radius, offsets.min())
-        fresh = data.mean(1.0 * data.runs.iteration) == data.runs.iteration.max()
+        fresh = data.mean(data.runs.iteration.astype(float)) == data.runs.iteration.max()
         now, before = np.lexsort((merits, barred))[0], np.lexsort((merits, fresh, barred))[0]
         return data.space.snap(data.points[now]), data.space.snap(data.points[before])
 
