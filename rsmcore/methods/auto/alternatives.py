@@ -42,6 +42,14 @@ def sampling_radius(models: Metamodels, trusted: Array) -> Array:
     return np.asarray(np.where(space.integer, np.maximum(radius, 1), radius))
 
 
+def judging_radius(models: Metamodels, trusted: Array) -> Array:
+    """Within which the regret is judged. Exact local models know nothing beyond their runs."""
+    radius, data = sampling_radius(models, trusted), models.data
+    if not models.noise_free or data.axes is None:
+        return radius
+    return np.asarray(np.where(data.space.integer, radius, np.minimum(radius, data.half_width)))
+
+
 def derivatives(models: Metamodels, optimum: Optimum, moves: Array) -> tuple[Array, Array]:
     """The objective's slopes and the Lagrangian's Hessian, in multiples of the rows of `moves`."""
     i, j = np.triu_indices(count := len(moves))

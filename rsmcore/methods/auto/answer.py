@@ -53,6 +53,9 @@ def answer_of(search: Search, at: Answer | None = None) -> Answer:
     # A retired region has come to rest, unless a better run was then found far from it.
     gap = distances(whole.data.space, best.optimum.point[None], search.scaled([region.centre]))
     descending = gap.item() > constants.APART or (state.descending and not region.retired)
+    # Exact runs soon settle near an optimum. Until they have, the models see only a little way.
+    unsettled = whole.noise_free and left.nearby > negligible(whole, left.objective)
+    trusted = left.is_trusted and not (descending or unsettled)
     optima = _optima(search, whole, best.optimum.point)
     record = ModelRecord(
         rows=len(search.history),
@@ -67,7 +70,7 @@ def answer_of(search: Search, at: Answer | None = None) -> Answer:
             *_notes(search, best.optimum.point),
             *local_optima.rivals("The search found", search.formulation.labels[0], optima),
         ],
-        "left_to_gain": replace(left, is_trusted=left.is_trusted and not descending).summary(),
+        "left_to_gain": replace(left, is_trusted=trusted).summary(),
         "details": {"metamodels": plain(record)} | ({"local_optima": optima} if optima else {}),
         "fallbacks": [_as_given(search, fallback) for fallback in answer.fallbacks],
     }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsmcore.methods.auto import constants
-from rsmcore.methods.auto.alternatives import alternatives, contrast, sampling_radius
+from rsmcore.methods.auto.alternatives import alternatives, contrast, judging_radius
 from rsmcore.methods.auto.regions import TrustRegion
 from rsmcore.models.metamodels import Metamodels
 from rsmcore.solver.back_off import run_merits
@@ -27,7 +27,7 @@ def negligible(whole: Metamodels, objective: float) -> float:
 
 def _promise(region: TrustRegion, models: Metamodels, optimum: Optimum) -> float:
     """The expected gain from knowing the region exactly, on the objective's model scale."""
-    radius = sampling_radius(models, region.radius * models.formulation.step)
+    radius = judging_radius(models, region.radius * models.formulation.step)
     mean, se = (values[0] for values in models.predict(optimum.point[None]))
     margins = constants.BACK_OFF * (optimum.weights * se)[1:].sum()
     if models.noise_free:  # the best run so far lags behind the Lagrangian's minimum

@@ -8,7 +8,7 @@ from rsmcore.inference.adequacy import doubt_near, q_squared
 from rsmcore.inference.optimality import LeftToGain
 from rsmcore.inference.regret import regrets
 from rsmcore.methods.auto import constants
-from rsmcore.methods.auto.alternatives import alternatives, sampling_radius
+from rsmcore.methods.auto.alternatives import alternatives, judging_radius
 from rsmcore.methods.auto.candidates import inside
 from rsmcore.methods.auto.exploration import explorations, never_tried, unexplained
 from rsmcore.methods.recommendation import Recommendation
@@ -54,9 +54,7 @@ def remaining(best: Recommendation, whole: Metamodels) -> Remaining:
     models, optimum, radius = best.problem.models, best.optimum, best.radius
     rng = models.formulation.seeds.generator(0)
     space, point = models.formulation.space, optimum.point
-    near = sampling_radius(models, radius)
-    if models.noise_free and models is not whole:
-        near = np.where(space.integer, near, np.minimum(near, models.data.half_width))
+    near = judging_radius(models, radius)
     found = alternatives(models, optimum, near)
     beside = np.vstack([point + share * (found.points - point) for share in (0.5, 1, 1.6)])
     beside = np.vstack([point, inside(space, beside, point)])
