@@ -46,15 +46,20 @@ def answer_of(search: Search, at: Answer | None = None) -> Answer:
     whole, region = search.refitted(), search.state.regions[0]
     if whole.noise_free:
         whole = search.refitted(best_run(whole) if at is None else search.scaled(at.point))
-    models = search.models_of(whole, 0)
-    best = recommendation(models, region)
-    best = best if at is None else best.at(search.scaled(at.point))
-    answer, left = best.answer(), remaining(best, whole)
+    # The last runs of an exact region can lie along a line, which local models cannot see across.
+    chosen, converged = search.models_of(whole, 0), whole.noise_free and region.retired
+    for models in dict.fromkeys([chosen, whole] if converged else [chosen]):
+        best = recommendation(models, region)
+        best = best if at is None else best.at(search.scaled(at.point))
+        answer, left = best.answer(), remaining(best, whole)
+        if _optimality(answer.optimality, whole, left, False).verdict == "consistent":
+            break
     # A retired region has come to rest, unless a better run was then found far from it.
     gap = distances(whole.data.space, best.optimum.point[None], search.scaled([region.centre]))
     descending = gap.item() > constants.APART or (state.descending and not region.retired)
     # Exact runs soon settle near an optimum. Until they have, the models see only a little way.
-    unsettled = whole.noise_free and left.nearby > negligible(whole, left.objective)
+    optimality = _optimality(answer.optimality, whole, left, descending)
+    unsettled = whole.noise_free and not region.retired and optimality.verdict != "consistent"
     trusted = left.is_trusted and not (descending or unsettled)
     optima = _optima(search, whole, best.optimum.point)
     record = ModelRecord(
@@ -65,7 +70,7 @@ def answer_of(search: Search, at: Answer | None = None) -> Answer:
         outliers=state.outliers,
     )
     changes = {
-        "optimality": _optimality(answer.optimality, whole, left, descending),
+        "optimality": optimality,
         "notes": [
             *_notes(search, best.optimum.point),
             *local_optima.rivals("The search found", search.formulation.labels[0], optima),
