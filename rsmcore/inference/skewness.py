@@ -8,10 +8,10 @@ import numpy as np
 
 from rsmcore.formulation import Formulation
 from rsmcore.formulation.history import History
+from rsmcore.models.noise import nearest_replicated
 from rsmcore.types import Array
 
 _SKEWED = 0.5  # the standard deviation of logarithms, from which the tail is allowed for
-_ENOUGH_DF = 10  # gathered from the replicates that are nearest
 _LEAST_DF = 3
 _BOUND = 2.0  # standard errors, at which the symmetric error matches the lopsided one
 
@@ -23,8 +23,8 @@ def variation(formulation: Formulation, runs: History, point: Array) -> Array:
     """
     found = np.zeros(len(formulation.responses))
     points, label, counts = np.unique(runs.x, axis=0, return_inverse=True, return_counts=True)
-    order = np.argsort(np.linalg.norm((points - point) / formulation.space.width, axis=1))
-    near = order[: np.searchsorted(np.cumsum(counts[order] - 1), _ENOUGH_DF) + 1]
+    distance = np.linalg.norm((points - point) / formulation.space.width, axis=1)
+    near = nearest_replicated(distance, counts)
     if (df := int(np.sum(counts[near] - 1))) < _LEAST_DF:
         return found
     label, values = label.ravel(), formulation.natural(runs.y)

@@ -10,10 +10,10 @@ from rsmcore.inference.means import Mean
 from rsmcore.inference.optimality import Optimality
 from rsmcore.loop.ledger import free_of_noise, replicates
 from rsmcore.methods.protocol import Answer, Estimate
+from rsmcore.models.noise import nearest_replicated
 from rsmcore.types import Array, Indices, Mask
 
 _ERROR = 0.01  # that any one of the points passes for feasible, or for better, by luck
-_ENOUGH_DF = 10  # for the noise, gathered from the replicates that are nearest to the answer
 _OWN_DF = 3  # from which the start goes by the noise of its own runs
 _UNTESTED = Optimality(reason="This point took the place of the search's own answer.")
 
@@ -36,11 +36,10 @@ class RunPoints:
         np.add.at(squares, point, (runs.y - self.means[point]) ** 2)
         df = self.counts - 1
         distance = np.linalg.norm((self.x - answer.point) / self._space.width, axis=1)
-        order = np.argsort(distance)
         # Among trade-offs none is better, and the nearest point is most like the compromise.
         self._trades_off = bool(formulation.others)
         self._rank = distance if self._trades_off else self.means[:, 0]
-        near = order[: np.searchsorted(np.cumsum(df[order]), _ENOUGH_DF) + 1]
+        near = nearest_replicated(distance, self.counts)
         self.df = int(df[near].sum())
         self.sd: Array = np.sqrt(squares[near].sum(axis=0) / max(self.df, 1))
         own = np.sqrt(squares / np.maximum(df, 1)[:, None])

@@ -1,14 +1,22 @@
-"""Whether an output is free of noise."""
+"""What replicates show of an output's noise."""
 
 import numpy as np
 
 from rsmcore.types import Array, Indices
+
+_ENOUGH_DF = 10  # degrees of freedom for an estimate of the noise
 
 
 def first_at_point(x: Array) -> Indices:
     """For each run, the first one that was made at its point."""
     _, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
     return np.asarray(first[point.ravel()])
+
+
+def nearest_replicated(distance: Array, counts: Indices) -> Indices:
+    """The nearest points, as many as it takes for their replicates to estimate the noise."""
+    order = np.argsort(distance)
+    return order[: np.searchsorted(np.cumsum(counts[order] - 1), _ENOUGH_DF) + 1]
 
 
 def is_noise_free(x: Array, y: Array) -> bool | None:

@@ -72,7 +72,7 @@ def _ends(mean: Mean) -> tuple[float, ...]:
 
 def _from_models(models: Metamodels, answer: Array) -> list[RunnerUp]:
     formulation, space = models.formulation, models.formulation.space
-    expected = BackOff(models, np.zeros(len(models.responses)))
+    expected = BackOff.of(models, 0, 0)
     # Each other choice begins at its best run, or at the answer's other inputs.
     nearby = neighbours(space, answer, np.flatnonzero(space.listed))
     pool = np.vstack([models.data.points, nearby])

@@ -69,7 +69,7 @@ class BackOff:
 
 
 def run_merits(models: Metamodels) -> Array:
-    """The one ranking of the simulated points: by the exact penalty, on the models' estimates.
+    """The simulated points, ranked by the exact penalty, on the models' estimates.
 
     Without noise the runs speak for themselves, and a feasible one beats all that are not.
     """

@@ -123,7 +123,7 @@ def _answer(
     search: Surrogate[S], tracer: Tracer, point: Array, front: Array, safer: list[Array]
 ) -> Answer:
     models, space = tracer.models, search.formulation.space
-    problem, none = BackOff(models, np.zeros(len(models.responses))), np.zeros(0)
+    problem, none = BackOff.of(models, 0, 0), np.zeros(0)
     # The loop knows the first objective and the constraints.
     columns = [0, *range(models.formulation.objectives, len(models.responses))]
 
